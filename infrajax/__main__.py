@@ -1,0 +1,3 @@
+from infrajax.cli import main
+
+main()

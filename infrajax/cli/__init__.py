@@ -1,0 +1,32 @@
+"""The `infrajax` command. Modules here import JAX and pandas only once a command runs."""
+
+from typing import Annotated
+
+import typer
+
+import infrajax
+from infrajax.cli import allocation, innovation, investment, productivity, transport
+from infrajax.cli.common import new_app
+
+app = new_app("What is an investment worth? Five structural models on one JAX engine.")
+for _model in (transport, productivity, allocation, investment, innovation):
+    app.add_typer(_model.app, name=_model.__name__.rpartition(".")[2])
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"infrajax {infrajax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="infrajax")

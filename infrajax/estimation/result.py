@@ -1,0 +1,246 @@
+"""The frozen result that every front door returns."""
+
+import html
+import math
+import os
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+import infrajax
+from infrajax.errors import InputError
+from infrajax.estimation.archive import pack, unpack
+from infrajax.messages import current_record
+from infrajax.report import Section, figure, format_number, html_table, render_page, text_table
+from infrajax.report.files import write_files
+from infrajax.report.tables import csv_bytes, printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SAVED_NAME = "result.infrajax"
+_kinds: dict[str, type] = {}
+
+
+class _Text(str):
+    """Text that shows as itself at a prompt, without quotes or escapes."""
+
+    __repr__ = str.__str__
+
+
+def _versions() -> dict[str, str]:
+    modules: list[Any] = [infrajax, jax, np, pd]
+    return {m.__name__: m.__version__ for m in modules} | {"python": platform.python_version()}
+
+
+def _no_rows() -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype="str") for name in ("table", "row", "reason")})
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types: tables as lists of rows, and null for what is not finite."""
+    if isinstance(value, pd.DataFrame):
+        return plain((value.reset_index() if any(value.index.names) else value).to_dict("records"))
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if value is None or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value if isinstance(value, bool | int | float | str) else str(value)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """Estimates, their covariance, diagnostics, and a record of how they were made.
+
+    A model's result is a frozen dataclass below this one with its own `kind`. Its fields may be
+    tables, arrays, plain values, containers of them, and other results. It overrides `_headline`,
+    `_sections`, `tables`, `to_dict` and `plot` as it needs.
+    """
+
+    kind: ClassVar[str] = "result"
+    title: ClassVar[str] = "Estimates"
+
+    params: pd.Series
+    cov: pd.DataFrame | None = None
+    converged: bool = True
+    n_obs: int | None = None
+    degrees_of_freedom: float | None = None  # of Student's t; None means the normal
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    dropped: pd.DataFrame = field(default_factory=_no_rows)
+    notes: tuple[str, ...] = field(default_factory=lambda: tuple(current_record().notes))
+    warnings: tuple[str, ...] = field(default_factory=lambda: tuple(current_record().warnings))
+    settings: dict[str, Any] = field(default_factory=dict)
+    seed: int | None = None
+    input_hash: str = ""
+    versions: dict[str, str] = field(default_factory=_versions)
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            _kinds[cls.kind] = cls
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors; NaN where there is no covariance."""
+        if self.cov is None:
+            return pd.Series(np.nan, index=self.params.index, name="se")
+        errors = pd.Series(np.sqrt(np.diag(self.cov).clip(0)), index=self.cov.index, name="se")
+        return errors.reindex(self.params.index)
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Two-sided confidence intervals, as columns `lower` and `upper`."""
+        margin = critical_value(level, self.degrees_of_freedom) * self.se
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: `estimate`, `se`, `t`, `p`, `lower`, `upper`."""
+        ratio = self.params / self.se.where(self.se > 0)
+        freedom = self.degrees_of_freedom
+        tail = ndtr(-ratio.abs()) if freedom is None else stdtr(freedom, -ratio.abs())
+        table = pd.DataFrame({"estimate": self.params, "se": self.se, "t": ratio, "p": 2 * tail})
+        return table.join(self.confint(level)).rename_axis(self.params.index.name or "parameter")
+
+    def summary(self) -> str:
+        """The main tables, notes and warnings, as text."""
+        parts = [self.title]
+        for section in self._headline():
+            if section.table is not None:
+                parts.append(
+                    f"{section.title}\n{text_table(section.table, percent=section.percent)}"
+                )
+        remarks = [f"Note: {text}" for text in (*self._dropped_counts(), *self.notes)]
+        parts.append(printable("\n".join([*remarks, *self.warnings])))
+        return _Text("\n\n".join(filter(None, parts)))
+
+    def plot(self) -> "Figure":
+        """The estimates with their 95% intervals."""
+        table = self.tidy().iloc[::-1]
+        with figure(size=(7.5, 1.2 + 0.3 * len(table))) as (drawing, axes):
+            margin = (table["upper"] - table["estimate"]).fillna(0)
+            axes.errorbar(table["estimate"], range(len(table)), xerr=margin, fmt="o")
+            axes.set_yticks(range(len(table)), [str(name) for name in table.index])
+            axes.axvline(0, color="#888888", linewidth=0.8)
+            axes.set_xlabel("Estimate and 95% interval")
+        return drawing
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that `write` saves as CSV, by file name."""
+        return {"estimates": self.tidy()} | ({"dropped": self.dropped} if len(self.dropped) else {})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        names = ("converged", "n_obs", "params", "se", "diagnostics", "notes", "warnings")
+        return plain({name: getattr(self, name) for name in names})
+
+    def to_html(self) -> str:
+        """The self-contained report."""
+        made = [f"{name} {version}" for name, version in self.versions.items()]
+        made += [f"seed {self.seed}"] * (self.seed is not None)
+        made += [f"inputs {self.input_hash[:16]}"] * bool(self.input_hash)
+        sections = [*self._sections(), *self._record_sections()]
+        return render_page(self.title, sections, warnings=self.warnings, footer=" · ".join(made))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file that `infrajax.load` opens."""
+        write_files({Path(path): pack(self)})
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write the tables, the saved result and `report.html` into a folder."""
+        write_files({Path(folder, name): content for name, content in self._files().items()})
+
+    def _headline(self) -> list[Section]:
+        """The few tables that `summary` and a notebook show."""
+        return [Section("Parameters", table=self.tidy())]
+
+    def _sections(self) -> list[Section]:
+        """The body of the report."""
+        return [*self._headline(), Section("Plot", figure=self.plot())]
+
+    def _files(self) -> dict[str, bytes]:
+        tables = {f"{name}.csv": csv_bytes(table) for name, table in self.tables().items()}
+        return tables | {SAVED_NAME: pack(self), "report.html": self.to_html().encode()}
+
+    def _dropped_counts(self) -> list[str]:
+        counts = self.dropped["reason"].value_counts(sort=False)
+        return [f"{n:,} row{'s' * (n != 1)} left out: {reason}" for reason, n in counts.items()]
+
+    def _record_sections(self) -> list[Section]:
+        facts = {"converged": self.converged, "observations": self.n_obs} | self.diagnostics
+        remarks = "\n\n".join([*self._dropped_counts(), *self.notes])
+        return [
+            Section("Convergence and diagnostics", table=_facts_table(facts)),
+            *([Section("Notes", remarks)] if remarks else []),
+            *([Section("Settings", table=_facts_table(self.settings))] if self.settings else []),
+        ]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        parts = [
+            f"<h4>{html.escape(section.title)}</h4>"
+            + html_table(section.table, percent=section.percent, most=40)
+            for section in self._headline()
+            if section.table is not None
+        ]
+        remarks = (*self._dropped_counts(), *self.notes, *self.warnings)
+        return "".join([*parts, *(f"<p>{html.escape(text)}</p>" for text in remarks)])
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return self.tidy().rename(columns={"estimate": "b", "lower": "ci95l", "upper": "ci95u"})
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return str(self.settings.get("output", self.title))
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return self.n_obs if key == "N" else self.diagnostics.get(key)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N"]
+
+
+_kinds[Result.kind] = Result
+
+
+def critical_value(level: float, degrees_of_freedom: float | None = None) -> float:
+    """How many standard errors a two-sided interval at this level reaches."""
+    if not 0 < level < 1:
+        raise InputError(f"The confidence level is {level}. Give a fraction such as 0.95.")
+    share = (1 + level) / 2
+    return float(ndtri(share) if degrees_of_freedom is None else stdtrit(degrees_of_freedom, share))
+
+
+def _facts_table(facts: Mapping[str, Any]) -> pd.DataFrame:
+    def show(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "; ".join(f"{key}: {show(item)}" for key, item in value.items())
+        if isinstance(value, list):
+            return ", ".join(map(show, value))
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return format_number(value) if isinstance(value, float) else str(value)
+
+    rows = [
+        (name.replace("_", " "), show(plain(value)))
+        for name, value in facts.items()
+        if value is not None and not isinstance(value, pd.DataFrame)
+    ]
+    return pd.DataFrame(rows, columns=["item", "value"])
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a saved file, or the one in a folder that `write` filled."""
+    return unpack(Path(path, SAVED_NAME) if Path(path).is_dir() else Path(path), _kinds)

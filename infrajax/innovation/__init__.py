@@ -1,0 +1,1 @@
+"""infrajax.innovation"""

@@ -1,0 +1,65 @@
+import json
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import jax
+import pytest
+from typer.testing import CliRunner
+
+from infrajax.cli import app
+
+
+@pytest.fixture(scope="session", autouse=True)
+def double_precision_and_own_cache(tmp_path_factory):
+    """Model functions run in float64, and commands leave the user's compile cache alone."""
+    os.environ.setdefault("INFRAJAX_CACHE", str(tmp_path_factory.mktemp("compiled")))
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("INFRAJAX_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("INFRAJAX_REFERENCE_DATA does not name the folder of real data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the command line in this process; returns exit_code, stdout and stderr."""
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture(scope="session")
+def cli_json(cli):
+    """Run a command that must succeed, and return its JSON."""
+
+    def run(*words):
+        outcome = cli(*words, "--json")
+        assert outcome.exit_code == 0, outcome.stderr
+        return json.loads(outcome.stdout)
+
+    return run
+
+
+@pytest.fixture
+def count_traces():
+    """`with count_traces() as traces:` lists the names of the programs that JAX traces anew."""
+
+    @contextmanager
+    def counting():
+        traces = []
+
+        def listen(event, duration, **details):
+            if event == "/jax/core/compile/jaxpr_to_mlir_module_duration":
+                traces.append(details.get("fun_name"))
+
+        jax.monitoring.register_event_duration_secs_listener(listen)
+        try:
+            yield traces
+        finally:
+            jax.monitoring.unregister_event_duration_listener(listen)
+
+    return counting
