@@ -1,6 +1,44 @@
 """Estimation and inference for any JAX model, and the result type that all models share."""
 
 from infrajax.estimation.batch import run_batch
+from infrajax.estimation.covariance import (
+    Stage,
+    delta_method,
+    sensitivity,
+    simulated_moments_covariance,
+    stacked_influence,
+)
+from infrajax.estimation.diagnostics import Identification, identification
+from infrajax.estimation.influence import join_influence
+from infrajax.estimation.multistart import distinct_solutions, draw_starts
+from infrajax.estimation.resampling import Draws, cluster_bootstrap
 from infrajax.estimation.result import Result
+from infrajax.estimation.solvers import (
+    Solution,
+    find_root,
+    least_squares,
+    maximise_likelihood,
+    minimise,
+)
 
-__all__ = ["Result", "run_batch"]
+__all__ = [
+    "Draws",
+    "Identification",
+    "Result",
+    "Solution",
+    "Stage",
+    "cluster_bootstrap",
+    "delta_method",
+    "distinct_solutions",
+    "draw_starts",
+    "find_root",
+    "identification",
+    "join_influence",
+    "least_squares",
+    "maximise_likelihood",
+    "minimise",
+    "run_batch",
+    "sensitivity",
+    "simulated_moments_covariance",
+    "stacked_influence",
+]

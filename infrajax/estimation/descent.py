@@ -1,0 +1,147 @@
+"""The damped Newton iteration within bounds that lies under every solver here.
+
+The model is traced once, inside the loop, which keeps compilation short.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+Vector = Float[Array, " parameters"]
+
+
+class Local(NamedTuple):
+    """A quadratic model of the objective. `size` is what a change in its value is judged by."""
+
+    value: Float[Array, ""]
+    size: Float[Array, ""]
+    gradient: Vector
+    curvature: Float[Array, "parameters parameters"]
+    extra: Any = None
+
+
+class _Spectrum(NamedTuple):
+    """The model over the free parameters, along the axes of its scaled curvature."""
+
+    axes: Float[Array, "parameters parameters"]
+    curvatures: Vector
+    slopes: Vector
+    convex: Bool[Array, ""]
+
+    def step(self, damping: Array | float) -> Vector:
+        return -self.axes @ (self.slopes / (self.curvatures + damping))
+
+
+class _State(NamedTuple):
+    point: Vector
+    local: Local
+    scale: Vector
+    trial: Vector
+    damping: Float[Array, ""]
+    growth: Float[Array, ""]
+    steps: Int[Array, ""]
+    done: Bool[Array, ""]
+    converged: Bool[Array, ""]
+
+
+def held(point: Vector, gradient: Vector, lower: Vector, upper: Vector) -> Array:
+    """Which parameters a bound keeps from moving downhill."""
+    return ((point <= lower) & (gradient >= 0)) | ((point >= upper) & (gradient <= 0))
+
+
+def _spectrum(local: Local, inverse_scale: Vector) -> _Spectrum:
+    scaled = local.curvature * jnp.outer(inverse_scale, inverse_scale)
+    values, vectors = jnp.linalg.eigh(scaled + jnp.diag(inverse_scale == 0))
+    eps = jnp.finfo(values.dtype).eps
+    axes = inverse_scale[:, None] * vectors
+    # Absolute curvatures make every step lead downhill, away from a saddle too.
+    curvatures = jnp.maximum(jnp.abs(values), 4 * eps)
+    return _Spectrum(axes, curvatures, local.gradient @ axes, values[0] > -jnp.sqrt(eps))
+
+
+def descend(
+    model: Callable[[Vector], Local],
+    blank: Local,
+    start: Vector,
+    lower: Vector,
+    upper: Vector,
+    tolerance: float,
+    max_steps: int,
+) -> tuple[Vector, Local, Array, Array]:
+    """Minimise from `start`; returns the point, its model, whether it converged, and the steps.
+
+    It has converged when a full Newton step would change every parameter, or the square root of
+    the objective, by less than the fraction `tolerance`. Where rounding or a rough objective
+    stops progress sooner, the square root of the tolerance is enough.
+    """
+    eps = jnp.finfo(start.dtype).eps
+    loose = tolerance**0.5
+
+    def slope(point: Vector, local: Local, scale: Vector) -> Array:
+        free = ~held(point, local.gradient, lower, upper) & (scale > 0)
+        return jnp.sum(jnp.where(free, local.gradient / scale, 0) ** 2)
+
+    def advance(old: _State) -> _State:
+        first = old.steps == 0
+        tried, moved = model(old.trial), old.trial - old.point
+        usable = jnp.isfinite(tried.value + tried.gradient.sum() + jnp.trace(tried.curvature))
+        gained = old.local.value - tried.value
+        expected = -moved @ (old.local.gradient + old.local.curvature @ moved / 2)
+        # Close to the minimum, rounding hides the fall in the value but not in the gradient.
+        level = jnp.abs(gained) <= 30 * eps * old.local.size
+        flatter = slope(old.trial, tried, old.scale) < 0.9 * slope(old.point, old.local, old.scale)
+        accepted = first | (usable & jnp.where(level, flatter, gained > 0))
+        point, local = jax.tree.map(
+            lambda new, kept: jnp.where(accepted, new, kept),
+            (old.trial, tried),
+            (old.point, old.local),
+        )
+
+        ratio = jnp.where(level | (expected <= 0), 0.5, gained / expected)
+        factor = jnp.where(accepted, jnp.maximum(0.1, 1 - (2 * ratio - 1) ** 3), old.growth)
+        damping = jnp.where(first, old.damping, jnp.maximum(old.damping * factor, 10 * eps))
+        # The scale remembers steep ground for a while, so that a flat stretch causes no leap.
+        scale = jnp.maximum(
+            jnp.sqrt(jnp.abs(jnp.diag(local.curvature))), old.scale * jnp.where(accepted, 0.5, 1)
+        )
+        free = ~held(point, local.gradient, lower, upper)
+        spectrum = _spectrum(local, free / jnp.where(scale > 0, scale, 1))
+        newton = jnp.abs(spectrum.step(0.0))
+        promised = jnp.sum(spectrum.slopes**2 / spectrum.curvatures)
+
+        def within(limit: float, floor: float = 0.0) -> Array:
+            small_step = jnp.all(newton <= limit * (jnp.abs(point) + floor))
+            return small_step | (promised <= limit**2 * local.size)
+
+        steps = old.steps + 1
+        stalled = damping > 1e8
+        exhausted = steps >= max_steps
+        converged = (
+            within(tolerance)
+            | ((~accepted | exhausted) & within(loose))
+            | (stalled & within(loose, loose))
+            | (stalled & (slope(point, local, scale) <= tolerance * local.size))
+        )
+        hopeless = first & ~usable
+        return _State(
+            point,
+            local,
+            scale,
+            jnp.clip(point + spectrum.step(damping), lower, upper),
+            damping,
+            jnp.where(accepted, 4, 2 * old.growth),
+            steps,
+            converged | stalled | exhausted | hopeless,
+            converged & spectrum.convex & ~hopeless,
+        )
+
+    start = jnp.clip(start, lower, upper)
+    damping, no = jnp.asarray(1e-3, start.dtype), jnp.asarray(False)
+    initial = _State(
+        start, blank, jnp.zeros_like(start), start, damping, damping, jnp.int32(0), no, no
+    )
+    final = jax.lax.while_loop(lambda state: ~state.done, advance, initial)
+    return final.point, final.local, final.converged, final.steps
