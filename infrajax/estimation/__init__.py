@@ -9,10 +9,14 @@ from infrajax.estimation.covariance import (
     stacked_influence,
 )
 from infrajax.estimation.diagnostics import Identification, identification
+from infrajax.estimation.estimate import Estimate, derive
+from infrajax.estimation.estimators import gmm, maximum_likelihood, nonlinear_least_squares
 from infrajax.estimation.influence import join_influence
+from infrajax.estimation.latex import latex_table
 from infrajax.estimation.multistart import distinct_solutions, draw_starts
 from infrajax.estimation.resampling import Draws, cluster_bootstrap
 from infrajax.estimation.result import Result
+from infrajax.estimation.simulated import simulated_moments
 from infrajax.estimation.solvers import (
     Solution,
     find_root,
@@ -23,22 +27,29 @@ from infrajax.estimation.solvers import (
 
 __all__ = [
     "Draws",
+    "Estimate",
     "Identification",
     "Result",
     "Solution",
     "Stage",
     "cluster_bootstrap",
     "delta_method",
+    "derive",
     "distinct_solutions",
     "draw_starts",
     "find_root",
+    "gmm",
     "identification",
     "join_influence",
+    "latex_table",
     "least_squares",
     "maximise_likelihood",
+    "maximum_likelihood",
     "minimise",
+    "nonlinear_least_squares",
     "run_batch",
     "sensitivity",
+    "simulated_moments",
     "simulated_moments_covariance",
     "stacked_influence",
 ]

@@ -1,11 +1,11 @@
 """The saved form of a result: a zip of versioned JSON and NumPy arrays, never a pickle."""
 
 import dataclasses
+import datetime
 import io
 import json
 import math
 import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,12 @@ FORMAT_VERSION = 1
 _MANIFEST = "result.json"
 
 
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict) or type(value) in (list, tuple):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, np.ndarray | np.generic | int | float | str | None)
+
+
 class _Writer:
     """Turns values into JSON, setting arrays aside as files of the archive."""
 
@@ -27,14 +33,20 @@ class _Writer:
         self.archive = archive
 
     def encode(self, value: Any) -> Any:
+        if isinstance(value, np.datetime64 | np.timedelta64):
+            return {"scalar": self._array(np.asarray(value))}
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):
             return {"float": repr(value)}
         if value is None or isinstance(value, bool | int | float | str):
             return value
-        if value is pd.NA:
+        if value is pd.NA or value is pd.NaT:
             return None
+        if isinstance(value, datetime.datetime):
+            return {"time": value.isoformat()}
+        if isinstance(value, datetime.date):
+            return {"date": value.isoformat()}
         if isinstance(value, Path):
             return str(value)
         if isinstance(value, list):
@@ -54,19 +66,36 @@ class _Writer:
         if isinstance(value, pd.DataFrame):
             labels = {"columns": self.encode(value.columns), "rows": self.encode(value.index)}
             return {"frame": [self._column(column) for _, column in value.items()], **labels}
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"result": value.kind, "fields": {k: self.encode(v) for k, v in fields.items()}}
+        if dataclasses.is_dataclass(value) and hasattr(value, "input_hash"):
+            fields = {field.name: self._field(value, field) for field in dataclasses.fields(value)}
+            return {"result": value.kind, "fields": fields}  # type: ignore[union-attr]
+        raise InputError(
+            f"A {type(value).__name__} cannot be saved in a result. Use tables, arrays, numbers, "
+            "text, and lists and dicts of them."
+        )
+
+    def _field(self, result: Any, field: dataclasses.Field) -> Any:
+        """A field marked `optional` is left out if it holds objects of the user's own classes."""
+        value = getattr(result, field.name)
+        return (
+            None if field.metadata.get("optional") and not _is_plain(value) else self.encode(value)
+        )
 
     def _column(self, column: pd.Series | pd.Index) -> Any:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
             return self._array(column.to_numpy())
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            values = pd.Categorical(column)
+            codes, categories = self._array(values.codes), self.encode(values.categories)
+            return {"categories": categories, "codes": codes, "ordered": values.ordered}
         # Labels repeat, so each is stored once.
-        codes, labels = pd.factorize(column, use_na_sentinel=False)
-        if column.dtype == object and not all(isinstance(label, str) for label in labels):
+        if column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) != "string":
             codes, labels = np.arange(len(column)), column  # 1, 1.0 and True must stay apart
-        known = (str, int, float, tuple, np.generic, type(None), type(pd.NA))
-        texts = [label if isinstance(label, known) else str(label) for label in labels]
-        dtype = str(column.dtype)
+        else:
+            codes, labels = pd.factorize(column, use_na_sentinel=False)
+        known = (str, int, float, tuple, list, dict, datetime.date, np.generic, np.ndarray)
+        texts = [x if isinstance(x, known) or pd.isna(x) else str(x) for x in labels]
+        dtype = "str" if isinstance(column.dtype, pd.IntervalDtype) else str(column.dtype)
         return {"labels": self.encode(texts), "codes": self._array(codes), "dtype": dtype}
 
     def _array(self, array: np.ndarray) -> Any:
@@ -93,6 +122,14 @@ def _decode(node: Any, archive: zipfile.ZipFile, kinds: Mapping[str, type]) -> A
             return dict(decode(pairs))
         case {"array": name}:
             return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+        case {"scalar": array}:
+            return decode(array)[()]
+        case {"time": text}:
+            return pd.Timestamp(text)
+        case {"date": text}:
+            return datetime.date.fromisoformat(text)
+        case {"categories": categories, "codes": codes, "ordered": ordered}:
+            return pd.Series(pd.Categorical.from_codes(decode(codes), decode(categories), ordered))
         case {"objects": items, "shape": shape}:
             return np.fromiter(decode(items), object, len(items)).reshape(shape)
         case {"labels": labels, "codes": codes, "dtype": dtype}:
@@ -133,9 +170,9 @@ def unpack(path: Path, kinds: Mapping[str, type]) -> Any:
             version, kind = manifest["version"], manifest["content"]["result"]
             if version <= FORMAT_VERSION and kind in kinds:
                 return _decode(manifest["content"], archive, kinds)
-    except OSError as error:
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the path.") from error
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError) as error:
+    except Exception as error:  # zipfile, NumPy and pandas each fail in many ways on damaged bytes
         raise InputError(
             f"{path} is truncated, damaged or not a saved infrajax result ({error}). "
             "Copy it again, or run the command that made it."

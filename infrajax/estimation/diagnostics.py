@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
@@ -143,6 +144,16 @@ def check_positive_definite(
     if values[0] <= 1e-13 * values[-1] and not semidefinite:
         refuse("is singular: there is a linear dependence among", involved)
     return (array + array.T) / 2
+
+
+def labelled_matrix(matrix: Any, what: str, names: Sequence[str]) -> np.ndarray:
+    """A positive definite matrix in the order of `names`; a DataFrame is matched by label."""
+    if isinstance(matrix, pd.DataFrame) and not isinstance(matrix.index, pd.RangeIndex):
+        matrix = matrix.rename(index=str, columns=str).reindex(index=names, columns=names)
+        absent = matrix.index[np.isnan(np.diag(matrix))]
+        if len(absent):
+            raise InputError(f"{what} has no entry for {listing(absent)}. Check its labels.")
+    return check_positive_definite(matrix, what, names)
 
 
 def warn_at_bounds(at_bound: ArrayLike, point: ArrayLike, names: Sequence[str]) -> list[str]:

@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 import infrajax
 from infrajax.errors import InputError
 from infrajax.estimation.archive import pack, unpack
+from infrajax.estimation.latex import latex_table
 from infrajax.messages import current_record
 from infrajax.report import Section, figure, format_number, html_table, render_page, text_table
 from infrajax.report.files import write_files
@@ -149,6 +150,10 @@ class Result:
         made += [f"inputs {self.input_hash[:16]}"] * bool(self.input_hash)
         sections = [*self._sections(), *self._record_sections()]
         return render_page(self.title, sections, warnings=self.warnings, footer=" · ".join(made))
+
+    def to_latex(self, digits: int = 3) -> str:
+        """The estimates as a LaTeX table; `latex_table` sets several results side by side."""
+        return latex_table([self], digits=digits)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `infrajax.load` opens."""

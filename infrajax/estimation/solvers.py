@@ -32,7 +32,7 @@ class Solution(eqx.Module):
     jacobian: Float[Array, "residuals parameters"] | None = None
 
 
-def value_and_jacobian(function: Callable[[Vector], Any], point: Vector) -> tuple[Any, Any]:
+def value_and_jacobian(function: Callable[[Any], Any], point: Any) -> tuple[Any, Any]:
     """A function and its forward-mode Jacobian from one pass."""
     jacobian, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(point)
     return value, jacobian
@@ -91,8 +91,8 @@ def _solve_jvp(primals: Any, tangents: Any, **options: Any) -> tuple[Any, Any]:
         return jax.value_and_grad(lambda x: _objective(options["method"], function(x)))(point)
 
     zero = jnp.zeros_like(point)
-    bound_dots = [zero if dot is None else dot for dot in (lower_dot, upper_dot)]
-    shift = jnp.where(fixed, jnp.where(point <= lower, *bound_dots), 0)
+    lower_dot, upper_dot = [zero if dot is None else dot for dot in (lower_dot, upper_dot)]
+    shift = jnp.where(fixed, jnp.where(point <= lower, lower_dot, upper_dot), 0)
     _, (value_dot, gradient_dot) = eqx.filter_jvp(
         conditions, (function, point), (function_dot, shift)
     )
@@ -162,7 +162,11 @@ def find_root(
     Every equation must end within `residual_tolerance` of zero (1e-9 in float64 and 1e-4 in
     float32 unless given), so give them a scale of order one.
     """
-    solution = least_squares(equations, start, lower=lower, upper=upper, max_steps=max_steps)
+    # Steep equations need the point to more digits than a minimum does.
+    tolerance = float(jnp.finfo(jnp.result_type(jnp.asarray(start), 1.0)).eps) ** 0.8
+    solution = least_squares(
+        equations, start, lower=lower, upper=upper, tolerance=tolerance, max_steps=max_steps
+    )
     if residual_tolerance is None:
         residual_tolerance = max(10 * default_tolerance(solution.point.dtype), 1e-9)
     assert solution.residuals is not None

@@ -1,0 +1,211 @@
+"""From a function of each observation to a labelled estimate with sandwich errors."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from infrajax.errors import InputError, SolverError
+from infrajax.estimation.covariance import small_sample_factor
+from infrajax.estimation.diagnostics import (
+    check_positive_definite,
+    labelled_matrix,
+    overidentification,
+    warn_few_clusters,
+)
+from infrajax.estimation.estimate import Estimate
+from infrajax.estimation.front_door import fingerprint
+from infrajax.estimation.influence import check_same_clusters, join_influence
+from infrajax.estimation.multistart import draw_starts
+from infrajax.estimation.parameters import leaf_names
+from infrajax.estimation.problem import GMM, Linearised, Problem, linearise, redraw, solve
+from infrajax.estimation.resampling import cluster_bootstrap
+from infrajax.estimation.sample import Sample
+from infrajax.estimation.search import Search, judge, point_fields, response, search
+from infrajax.messages import note
+
+_MOST_REWEIGHTINGS = 100
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A problem whose function has been tried at the start, with the labels of its parts."""
+
+    problem: Problem
+    given: tuple[Estimate, ...]
+    columns: list[str]
+    spreads: np.ndarray  # each column's root mean square at the start
+    clusters: pd.Index
+    n_obs: int
+
+    @property
+    def is_square(self) -> bool:
+        return self.problem.method == GMM and len(self.columns) == len(self.problem.space.free)
+
+
+@eqx.filter_jit
+def _output_at_start(problem: Problem) -> Any:
+    return problem.output(problem.space.start)
+
+
+def prepare(
+    problem: Problem, sample: Sample, given: tuple[Estimate, ...], weights: Any, cluster: Any
+) -> Setup:
+    """Check the function's output at the start, and attach the weights and clusters."""
+    output = jax.device_get(_output_at_start(problem))
+    leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(output)]
+    lengths = {leaf.shape[:1] for leaf in leaves}
+    if len(lengths) != 1 or lengths <= {(), (0,)}:
+        raise InputError(
+            "The function must return one row for each observation, not their sum or mean, but "
+            f"its output has the shapes {[leaf.shape for leaf in leaves]}."
+        )
+    rows = np.hstack([leaf.reshape(len(leaf), -1) for leaf in leaves]).astype(float)
+    broken = ~np.isfinite(rows).all(axis=1)
+    if broken.any():
+        raise InputError(
+            f"{sample.where(broken)}: the function is not finite at the starting values. Remove "
+            "rows with missing data, or start where the model is defined."
+        )
+    shares = sample.shares(weights, len(rows))
+    codes, labels = sample.clusters(cluster, shares > 0)
+    n_obs, n_free = int((shares > 0).sum()), len(problem.space.free)
+    if n_obs < len(rows):
+        note(f"{len(rows) - n_obs:,} rows have zero weight, and do not count as observations.")
+    if n_obs <= n_free:
+        raise InputError(
+            f"There are {n_obs} observations for {n_free} parameters. Check that the function "
+            "returns one row for each observation, or fix some parameters."
+        )
+    if problem.method == GMM and rows.shape[1] < n_free:
+        raise InputError(
+            f"There are {rows.shape[1]} moments for {n_free} parameters. Add moments, or fix some "
+            "parameters."
+        )
+    if given:
+        check_same_clusters([pd.DataFrame(index=labels), *(stage.influence for stage in given)])
+    problem = replace(
+        problem, shares=jnp.asarray(shares), clusters=jnp.asarray(codes), n_clusters=len(labels)
+    )
+    spreads = np.sqrt(shares @ rows**2)
+    columns = leaf_names(output, "moment", leading_axes=1)
+    return Setup(problem, given, columns, np.where(spreads > 0, spreads, 1), labels, n_obs)
+
+
+def _linearise(setup: Setup, found: Search) -> tuple[Linearised, pd.DataFrame]:
+    """Also each cluster's conditions, with the error that earlier stages pass on through them."""
+    local = jax.tree.map(lambda x: np.asarray(x, float), linearise(found.best.point, setup.problem))
+    parts: dict[Any, pd.DataFrame] = {"own": pd.DataFrame(local.totals, setup.clusters)}
+    stages = zip(setup.given, setup.problem.earlier, local.earlier_jacobians, strict=True)
+    for number, (stage, space, jacobian) in enumerate(stages):
+        assert stage.influence is not None
+        parts[number] = stage.influence.reindex(columns=space.names, fill_value=0.0) @ jacobian.T
+    if len(parts) == 1:
+        return local, parts["own"]
+    joined = join_influence(parts)
+    return local, sum(joined[name] for name in parts)
+
+
+def _efficient_weight(setup: Setup, found: Search) -> np.ndarray:
+    totals = _linearise(setup, found)[1].to_numpy()
+    covariance = check_positive_definite(
+        totals.T @ totals,
+        f"The covariance of the moments, from {len(totals):,} clusters or rows,",
+        setup.columns,
+        remedy="Drop a redundant moment, or use weighting='one-step'.",
+    )
+    return np.linalg.inv(covariance)
+
+
+def _root(weight: np.ndarray) -> np.ndarray:
+    return np.linalg.cholesky(weight).T
+
+
+def _search(
+    setup: Setup, starts: np.ndarray, weighting: str, weight_matrix: Any
+) -> tuple[Search, np.ndarray]:
+    """The solution, and the weight matrix under which it was found."""
+    problem, weight = setup.problem, np.eye(len(setup.columns))
+    if weight_matrix is not None:
+        weight = labelled_matrix(weight_matrix, "The weight matrix", setup.columns)
+    if setup.is_square:  # every weight matrix has the same roots, so take one that evens out units
+        weight = np.diag(setup.spreads**-2.0)
+
+    def run(starts: Any) -> Search:
+        goal = "a root" if setup.is_square else "an optimum"
+        return search(solve, starts, problem.space, problem, _root(weight), goal=goal)
+
+    found = run(starts)
+    if problem.method != GMM or setup.is_square or weighting == "one-step":
+        return found, weight
+    if weighting == "iterated":
+        for _ in range(_MOST_REWEIGHTINGS):
+            before, weight = found.best.point, _efficient_weight(setup, found)
+            found = run(before[None])
+            limit = 10 * np.finfo(before.dtype).eps ** 0.6
+            if np.allclose(found.best.point, before, rtol=limit, atol=limit * np.abs(before).max()):
+                break
+        else:
+            raise SolverError(
+                f"Iterated GMM had not settled after {_MOST_REWEIGHTINGS} weight matrices, which "
+                "suggests that the moments conflict. Use weighting='two-step' and see its J test."
+            )
+    weight = _efficient_weight(setup, found)
+    return run(np.vstack([found.best.point, starts[1:]])), weight
+
+
+def fit(setup: Setup, settings: dict[str, Any], seed: int, weight_matrix: Any = None) -> Estimate:
+    """Search, infer and label."""
+    problem, space = setup.problem, setup.problem.space
+    is_gmm, weighting = problem.method == GMM, settings.get("weighting", "one-step")
+    limits = {"lower": space.lower, "upper": space.upper}
+    starts = draw_starts(space.start, settings["starts"], seed=seed, **limits)
+    found, weight = _search(setup, starts, weighting, weight_matrix)
+    local, totals = _linearise(setup, found)
+
+    errors = np.sqrt((totals**2).sum().to_numpy())
+    slopes = local.slopes / np.where(errors > 0, errors, 1)[:, None] if is_gmm else local.slopes
+    rule = "the root nearest the starting values" if setup.is_square else "the best"
+    diagnostics, unidentified = judge(found, space, slopes, rule)
+    moves = response(found, space, local.jacobian, weight if is_gmm else None, unidentified)
+    influence = totals @ moves.T
+    factor, freedom = 1.0, None
+    is_clustered = setup.clusters.name == "cluster"
+    if settings["small_sample"]:
+        factor = small_sample_factor(len(setup.clusters), setup.n_obs, len(moves))
+        freedom = len(setup.clusters) - 1 if is_clustered else setup.n_obs - len(moves)
+    diagnostics["small_sample_factor"] = factor
+    if is_clustered:
+        diagnostics["clusters"] = len(setup.clusters)
+        warn_few_clusters(len(setup.clusters))
+
+    fields: dict[str, Any] = {"cov": factor * influence.T @ influence, "influence": influence}
+    if is_gmm:
+        moments = pd.Index(setup.columns, name="moment")
+        fields["sensitivity"] = moves.set_axis(moments, axis="columns")
+        fields["fit"] = pd.DataFrame({"mean": local.totals.sum(0), "se": errors}, moments)
+        if weighting != "one-step" and not unidentified and not setup.is_square:
+            diagnostics |= overidentification(diagnostics["objective"], len(moments), len(moves))
+    if settings["bootstrap"]:
+        shared = problem, _root(weight), found.best.point
+        draws = cluster_bootstrap(
+            redraw, problem.n_clusters, *shared, draws=settings["bootstrap"], seed=seed
+        )
+        diagnostics |= draws.to_dict()
+        fields["draws"] = pd.DataFrame(draws.values.astype(float), columns=space.names)
+        spread = fields["draws"].cov().loc[moves.index, moves.index]
+        fields["cov"] = spread.where(fields["cov"].notna())
+    return Estimate(
+        **point_fields(found, space),
+        **fields,
+        n_obs=setup.n_obs,
+        degrees_of_freedom=freedom,
+        diagnostics=diagnostics,
+        settings=settings,
+        seed=seed,
+        input_hash=fingerprint(problem),
+    )

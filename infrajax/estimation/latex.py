@@ -1,0 +1,68 @@
+"""Results side by side as a LaTeX table, through maketables."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from infrajax.errors import InputError
+from infrajax.report.tables import printable
+
+if TYPE_CHECKING:
+    from infrajax.estimation.result import Result
+
+_ESCAPES = str.maketrans(
+    {letter: f"\\{letter}" for letter in "&%$#_{}"}
+    # At the start of a row, a bare bracket or star would be read as part of the `\\` before it.
+    | {letter: f"{{{letter}}}" for letter in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\t": " "}
+)
+
+
+def _escape(name: object) -> str:
+    text = ": ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    return printable(text).translate(_ESCAPES)
+
+
+def _column(result: "Result", digits: int) -> dict[tuple[str, Any], str]:
+    cells = {}
+    for name, row in result.tidy().iterrows():
+        stars = "*" * sum(row["p"] < level for level in (0.1, 0.05, 0.01))
+        error = "" if np.isnan(row["se"]) else f"\n({row['se']:.{digits}f})"
+        cells["estimates", name] = f"{row['estimate']:.{digits}f}{stars}{error}"
+    return cells
+
+
+def latex_table(
+    results: "Sequence[Result] | Mapping[str, Result]",
+    *,
+    digits: int = 3,
+    caption: str | None = None,
+) -> str:
+    """Estimates with standard errors and stars, one column a result, headed by its key or number.
+
+    All names are escaped. The table needs booktabs, makecell, tabularx and threeparttable.
+    """
+    from maketables import MTable
+
+    if not isinstance(results, Mapping):
+        results = {f"({number})": result for number, result in enumerate(results, 1)}
+    if not results:
+        raise InputError("There are no results to tabulate. Give at least one.")
+    columns = [_column(result, digits) for result in results.values()]
+    keys = list(dict.fromkeys(key for column in columns for key in column))
+    rows = [[column.get(key, "") for column in columns] for key in keys]
+    counts = [f"{result.n_obs:,}" if result.n_obs else "" for result in results.values()]
+    if any(counts):
+        keys.append(("facts", "Observations"))
+        rows.append(counts)
+    index = pd.MultiIndex.from_tuples([(group, _escape(name)) for group, name in keys])
+    table = MTable(
+        pd.DataFrame(rows, index, [_escape(name) for name in results], dtype=object),
+        notes="Standard errors in parentheses. * $p<0.1$, ** $p<0.05$, *** $p<0.01$.",
+        caption=None if caption is None else _escape(caption),
+        rgroup_display=False,
+    )
+    return str(table.make(type="tex"))

@@ -1,0 +1,117 @@
+"""The steps that all labelled estimators share: choosing among starts, and judging the choice."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from infrajax.errors import ConvergenceWarning, SolverError, listing
+from infrajax.estimation.batch import run_batch
+from infrajax.estimation.covariance import Matrix, sensitivity
+from infrajax.estimation.diagnostics import identification, warn_at_bounds
+from infrajax.estimation.multistart import distinct_solutions
+from infrajax.estimation.parameters import Space
+from infrajax.estimation.solvers import Solution
+from infrajax.messages import warn
+
+
+class Search(NamedTuple):
+    """The chosen solution, the table of distinct ones, and those of every start."""
+
+    best: Solution
+    distinct: pd.DataFrame
+    every: Solution
+
+
+def search(
+    solve: Callable[..., Solution], starts: np.ndarray, space: Space, *shared: Any, goal: str
+) -> Search:
+    """Solve from every start. The lowest objective wins; among roots, that nearest the start."""
+    every = run_batch(solve, starts, *shared, label="Searching")
+    distinct = distinct_solutions(every, space.names)
+    if distinct.empty:
+        closest = np.argmin(np.nan_to_num(every.objective, nan=np.inf))
+        point = listing(map("{} = {:.4g}".format, space.names, every.point[closest]))
+        raise SolverError(
+            f"No search reached {goal} (starts={len(starts)}). The best "
+            f"stopped after {every.steps[closest]} steps at {point}, with objective "
+            f"{every.objective[closest]:.4g}. Try more 'starts', other starting values, bounds or "
+            "a larger 'max_steps'; if the function is not smooth, smooth it."
+        )
+    chosen = distinct.index[0]
+    roots = distinct.index[~every.at_bound[distinct.index].any(axis=1)]
+    if goal == "a root" and len(roots):
+        chosen = roots[np.linalg.norm(every.point[roots] - space.start, axis=1).argmin()]
+    return Search(jax.tree.map(lambda leaf: leaf[chosen], every), distinct, every)
+
+
+def judge(
+    found: Search, space: Space, slopes: Matrix, rule: str = "the best"
+) -> tuple[dict[str, Any], list[str]]:
+    """Warn of what may mislead. Returns diagnostics, and the parameters not identified at all."""
+    best, names = found.best, np.array(space.names, object)
+    single = best.point.dtype == np.float32
+    inside = ~best.at_bound
+    diagnostics: dict[str, Any] = {
+        "objective": float(best.objective),
+        "steps": int(best.steps),
+        "starts": len(found.every.converged),
+        "starts_converged": int(found.every.converged.sum()),
+        "distinct_solutions": len(found.distinct),
+        "at_bound": warn_at_bounds(best.at_bound, best.point, space.names),
+    }
+    unidentified: list[str] = []
+    if inside.any():
+        weak, hopeless = (
+            identification(slopes[:, inside], list(names[inside]), threshold=threshold)
+            for threshold in ((1e-3, 1e-5) if single else (1e-5, 1e-10))
+        )
+        weak.warn()
+        diagnostics |= weak.to_dict()
+        unidentified = hopeless.weak_parameters
+    if len(found.distinct) > 1 and not unidentified:
+        warn(
+            ConvergenceWarning,
+            f"The starts reached {len(found.distinct)} distinct solutions, and {rule} is "
+            "reported. See them in 'solutions', and rule out the implausible ones with bounds.",
+        )
+    stalled = found.every.objective[~found.every.converged]
+    margin = 1e-3 * abs(best.objective) + 1e-6
+    if (stalled < best.objective - margin).any():
+        warn(
+            ConvergenceWarning,
+            f"A search that did not converge reached a lower objective ({np.nanmin(stalled):.4g}) "
+            f"than the estimate's ({best.objective:.4g}). Raise 'max_steps', or add bounds.",
+        )
+    return diagnostics, unidentified
+
+
+def response(
+    found: Search,
+    space: Space,
+    jacobian: Matrix,
+    weight: np.ndarray | None,
+    unidentified: list[str],
+) -> pd.DataFrame:
+    """The sensitivity Λ of the parameters that are off their bounds, holding the others there.
+
+    With no `weight`, the conditions are scores, one for each parameter.
+    """
+    inside = ~found.best.at_bound
+    names = pd.Index(np.array(space.names, object)[inside], name="parameter")
+    matrix = np.zeros((len(names), len(jacobian)))
+    if inside.any() and weight is None:
+        matrix[:, inside] = sensitivity(jacobian[inside][:, inside])
+    elif inside.any():
+        matrix = sensitivity(jacobian[:, inside], weight)
+    return pd.DataFrame(np.where(names.isin(unidentified)[:, None], np.nan, matrix), names)
+
+
+def point_fields(found: Search, space: Space) -> dict[str, Any]:
+    """The fields of an `Estimate` that hold the point."""
+    point = found.best.point.astype(float)
+    names = pd.Index(space.all_names, name="parameter")
+    params = pd.Series(space.complete(point), names, name="estimate")
+    return {"params": params, "tree": space.tree(point), "solutions": found.distinct}
