@@ -1,8 +1,26 @@
 """Reading and checking tables, panels, networks and spatial weights."""
 
+from infrajax.data.files import find_table
+from infrajax.data.matrices import read_matrix
 from infrajax.data.memory import check_memory
+from infrajax.data.networks import read_network
+from infrajax.data.options import reading
 from infrajax.data.panel import Panel
-from infrajax.data.reader import Source, find_table, read_table
+from infrajax.data.reader import Source, read_table
 from infrajax.data.table import Table
+from infrajax.data.weights import read_weights
+from infrajax.data.yearbooks import make_long
 
-__all__ = ["Panel", "Source", "Table", "check_memory", "find_table", "read_table"]
+__all__ = [
+    "Panel",
+    "Source",
+    "Table",
+    "check_memory",
+    "find_table",
+    "make_long",
+    "read_matrix",
+    "read_network",
+    "read_table",
+    "read_weights",
+    "reading",
+]

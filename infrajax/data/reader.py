@@ -1,34 +1,95 @@
 """The one way in for every file and frame."""
 
 import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from infrajax.data.delimited import read_delimited
+from infrajax.data.excel import read_excel
+from infrajax.data.files import read_bytes
+from infrajax.data.frames import read_arrow_file, read_frame
+from infrajax.data.networks import network_in, starts_network
+from infrajax.data.options import Options, current_options
+from infrajax.data.stata import read_stata
 from infrajax.data.table import Table
-from infrajax.errors import InputError, listing
+from infrajax.errors import InputError
+from infrajax.messages import note, recording
 
 Source = str | os.PathLike[str] | pd.DataFrame | Table | Any
 
+_FOREIGN = {".sav": "an SPSS", ".sas7bdat": "a SAS", ".mat": "a Matlab", ".shp": "a shape"}
+_FOREIGN |= {".rds": "an R", ".rda": "an R", ".rdata": "an R", ".pdf": "a PDF"}
+_FOREIGN |= {".pkl": "a pickle", ".pickle": "a pickle", ".xlsb": "a binary Excel"}
 
-def read_table(source: Source, name: str = "table") -> Table:
-    """Read a path, a pandas or Polars frame, or a `Table`. Messages call a frame `name`."""
+
+@contextmanager
+def _as_format(label: str, kind: str) -> Iterator[None]:
+    """Other libraries' parsers fail on a damaged file with errors of every type."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{label} cannot be read as {kind} ({error}). It may be damaged, cut off or "
+            "protected by a password: copy or save it again."
+        ) from error
+
+
+def _read_file(path: Path, name: str, options: Options) -> Table:
+    book, hashed, sheet = str(path).rpartition("#")
+    if hashed and not path.exists() and Path(book).is_file():
+        path, options = Path(book), replace(options, sheet=sheet)
+    (data, extension), label = read_bytes(path), path.name
+    if extension in _FOREIGN:
+        raise InputError(
+            f"{label} is {_FOREIGN[extension]} file, which infrajax does not read. Save it as "
+            "CSV, Excel, Stata or Parquet (a map as GeoJSON)."
+        )
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        with _as_format(label, "an Excel workbook"):
+            return read_excel(data, label, name, options)
+    if data.startswith((b"PAR1", b"ARROW1")) and b"\0" in data[:4096]:
+        with _as_format(label, "Parquet or Feather"):
+            return read_arrow_file(data, label, options)
+    if data.startswith(b"<stata_dta>") or extension == ".dta":
+        with _as_format(label, "Stata data"):
+            return read_stata(data, label, options)
+    if re.match(rb"\s*<(?:!doctype html|html|table)", data[:200], re.IGNORECASE):
+        raise InputError(f"{label} is a web page. Open it in a spreadsheet and save it as .xlsx.")
+    if starts_network(data, extension):
+        nodes, links = network_in(data, label, options)
+        wants_links = name in ("links", "projects", "candidates")
+        return links if len(links) and (wants_links or not len(nodes)) else nodes
+    return read_delimited(data, label, options)
+
+
+def read_table(source: Source, name: str = "table", **options: Any) -> Table:
+    """Read a path, a pandas or Polars frame, or a `Table`. Messages call a frame `name`.
+
+    The format is told from the contents. What a file leaves open can be stated in `options`:
+
+    - `encoding`: of a text file or an old Stata file, such as "gb18030".
+    - `sheet`: of a workbook, by name or by number from 1. A path may also end in "#sheet".
+    - `decimal`: "." or ",".
+    - `delimiter`: the character between cells.
+    - `header_row`: the row that names the columns, counting from 1.
+    - `stata_codes`: read Stata's codes rather than their value labels.
+    """
+    chosen = current_options(**options)
     if isinstance(source, Table):
+        for finding in source.notes:
+            note(finding)
         return source
-    if isinstance(source, str | os.PathLike):
-        if not Path(source).is_file():
-            raise InputError(f"There is no file {source}. Check the path.")
-        frame = pd.read_csv(source, dtype="str", keep_default_na=False)
-        return Table(frame, Path(source).name, frame.index, frame.index + 2)
-    frame = source if isinstance(source, pd.DataFrame) else source.to_pandas()
-    flat = frame.reset_index(drop=not any(frame.index.names)).rename(columns=str)
-    return Table(flat, name, frame.index, frame.index)
-
-
-def find_table(folder: str | os.PathLike[str], name: str) -> Path | None:
-    """The file in `folder` called `name`, with any extension that can be read."""
-    found = sorted(Path(folder).glob(f"{name}.*"))
-    if len(found) > 1:
-        raise InputError(f"{folder} holds {listing(path.name for path in found)}. Keep one.")
-    return found[0] if found else None
+    if not isinstance(source, str | os.PathLike):
+        return read_frame(source, name, chosen)
+    with recording() as record:
+        table = _read_file(Path(source).expanduser(), name, chosen)
+    table.notes += record.notes
+    return table

@@ -1,106 +1,313 @@
 """A table as it was read, whose columns become numbers, ids, flags or years on request."""
 
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import InputError, listing, nearest
+from infrajax.data.columns import BadCells, Column
+from infrajax.data.ids import canonical_ids, lookalike, parse_ids
+from infrajax.data.numbers import MISSING, marks_shown, parse_numbers, parse_plain
+from infrajax.data.years import parse_years
+from infrajax.errors import DataWarning, InputError, listing, nearest
+from infrajax.messages import note, warn
+
+_FLAGS = dict.fromkeys(("yes", "y", "true", "t", "是", "sí", "si", "sim", "oui", "ja"), 1.0)
+_FLAGS |= dict.fromkeys(("no", "n", "false", "f", "否", "não", "non", "nein"), 0.0)
+_CODE = r"[+-]?0[0-9]+|[0-9]{16,}"  # as numbers, these would lose digits
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 class Table:
-    """Made by `read_table`. Names of columns match whatever their case and spacing."""
+    """Made by `read_table`. Names of columns match whatever their case and spacing.
 
-    def __init__(self, frame: pd.DataFrame, label: str, index: pd.Index, rows: pd.Index) -> None:
-        self._frame = frame
+    `label` names the table in messages. `index` is a frame's own index, or counts a file's rows
+    from 0. `row_names` is what messages call the rows: for a file, a spreadsheet's row numbers.
+    `notes` says what has been detected so far.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[tuple[str, Column]],
+        label: str,
+        row_names: pd.Index,
+        *,
+        from_frame: bool = False,
+        decimal: str | None = None,
+        delimiter: str | None = None,
+    ) -> None:
+        self.columns = [name for name, _ in columns]
         self.label = label
-        self.index = index
-        self.row_names = rows
-        self.columns = list(frame.columns)
+        self.row_names = row_names
+        self.index = row_names if from_frame else pd.RangeIndex(len(row_names))
+        self.notes: list[str] = []
+        self._columns = [column for _, column in columns]
+        self._from_frame, self._decimal, self._delimiter = from_frame, decimal, delimiter
+        self._numbers: dict[Column, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.index)
 
-    def _find(self, column: str) -> str | None:
-        matches = [c for c in self.columns if c.casefold() == str(column).casefold()]
-        return column if column in self.columns else next(iter(matches), None)
+    def __repr__(self) -> str:
+        return f"Table {self.label}: {len(self):,} rows of {listing(self.columns, 30)}"
 
     def has(self, column: str) -> bool:
         """Whether there is such a column."""
-        return self._find(column) is not None
+        return bool(self._positions(column))
 
     def require(self, *columns: str) -> None:
         """Refuse a table that lacks any of these columns."""
-        for column in columns:
-            if not self.has(column):
-                guess = nearest(column, self.columns)
-                hint = f" Did you mean '{guess}'?" if guess else ""
-                raise InputError(
-                    f"{self.label} has no column '{column}'.{hint} "
-                    f"Its columns are {listing(self.columns, 30)}."
-                )
-
-    def _cells(self, column: str) -> pd.Series:
-        self.require(column)
-        return self._frame[self._find(column)]
+        absent = [column for column in dict.fromkeys(columns) if not self.has(column)]
+        if absent:
+            guess = nearest(absent[0], set(self.columns) - set(columns))
+            hint = f" Did you mean '{guess}'?" if guess else ""
+            names = listing(f"'{column}'" for column in absent)
+            raise InputError(
+                f"{self.label} has no column{'s' * (len(absent) > 1)} {names}.{hint} Its columns "
+                f"are {listing((name[:60] for name in self.columns), 30)}. "
+                f"{' '.join(self.notes)}".rstrip()
+            )
 
     def where(self, rows: Any) -> str:
         """'firms.csv, rows 3, 7 and 9', from a mask or positions."""
         rows = np.atleast_1d(rows)
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(int)
-        return f"{self.label}, row{'s' * (len(rows) != 1)} {listing(self.row_names[rows], 5)}"
+        shown = [*self.row_names[rows[:5]], *[f"{len(rows) - 5:,} more"] * (len(rows) > 5)]
+        return f"{self.label}, row{'s' * (len(rows) != 1)} {listing(shown)}"
 
     def account(self, rows: Any, reason: str) -> pd.DataFrame:
         """These rows (a mask or positions) in the form of `Result.dropped`."""
         names = self.row_names[np.asarray(rows)].to_flat_index()
         return pd.DataFrame({"table": self.label, "row": names, "reason": reason})
 
-    def _no_blanks(self, column: str, blank: np.ndarray) -> None:
-        if blank.any():
-            raise InputError(f"{self.where(blank)}: '{column}' is blank. Fill or remove the rows.")
-
     def numbers(self, column: str, missing: bool = False) -> np.ndarray:
-        """Floats. Blanks are an error, or NaN if `missing`."""
-        cells = self._cells(column)
-        values = np.array(pd.to_numeric(cells.where(cells != "")).astype(float))
-        if not missing:
-            self._no_blanks(column, np.isnan(values))
+        """Finite floats. Blanks are an error, or NaN if `missing`."""
+        with self._reading(column) as (cells, say):
+            if cells not in self._numbers:
+                self._numbers[cells] = self._parse_numbers(cells, say)
+            values = self._numbers[cells].copy()
+            if cells.labelled:
+                self._check_labelled_numbers(column, cells)
+        self._check_blanks(column, np.isnan(values), missing)
         return values
 
     def text(self, column: str) -> np.ndarray:
         """An object array of trimmed text, with "" for blanks."""
-        return np.array(self._cells(column).astype("str").fillna("").str.strip(), dtype=object)
+        return np.array(self._column(column).text, dtype=object)
 
     def ids(self, column: str, missing: bool = False) -> np.ndarray:
         """An object array of text that matches across tables. Blanks are an error, or ""."""
-        text = pd.Series(self.text(column), dtype="str").str.replace(
-            r"^(\d+)\.0+$", r"\1", regex=True
-        )
-        values = np.array(text, dtype=object)
-        if not missing:
-            self._no_blanks(column, values == "")
-        return values
+        with self._reading(column) as (cells, say):
+            codes, ids = parse_ids(cells)
+        others = ids[~ids.isin(("NA", ""))]
+        if (ids == "NA").any() and len(others) and others.str.isdigit().all():
+            if missing:
+                say("'NA' among numeric codes read as missing")
+                ids = ids.replace("NA", "")
+            else:
+                where = self.where((ids == "NA").to_numpy()[codes])
+                warn(
+                    DataWarning,
+                    f"{where}: 'NA' in '{column}' was kept as an id, though the others are "
+                    "numbers. If it means that the id is missing, remove these rows.",
+                )
+        self._check_blanks(column, (ids == "").to_numpy()[codes], missing)
+        return np.array(ids, dtype=object)[codes]
 
     def labels(self, column: str) -> np.ndarray:
-        """The user's own values, for output."""
-        ids = pd.Series(self.ids(column, missing=True), dtype="str")
-        whole = ids.str.fullmatch(r"0|[1-9]\d{0,14}").all()
-        return np.array(ids.astype(int) if whole else ids)
+        """Ids for output: integers where nothing is lost by that, and otherwise text."""
+        with self._reading(column) as (cells, _):
+            codes, ids = parse_ids(cells)
+        if self._from_frame and cells.cells.dtype.kind in "iu" and not cells.cells.hasnans:
+            return np.array(cells.cells.to_numpy())
+        own_text = self._from_frame and cells.is_text and cells.stored is None
+        if not own_text and ids.str.fullmatch(r"(?:0|-?[1-9][0-9]{0,14})").all():
+            return ids.astype(np.int64).to_numpy()[codes]
+        return np.array(ids, dtype=object)[codes]
 
-    def flags(self, column: str) -> np.ndarray:
-        """Booleans, from 1 and 0, yes and no, or true and false."""
-        return self.numbers(column) != 0
+    def match(
+        self, column: str, known: Iterable[object], among: str, missing: bool = False
+    ) -> np.ndarray:
+        """The position in `known` of each row's id; -1 for a blank if `missing`.
 
-    def years(self, column: str) -> np.ndarray:
-        """Calendar years as integers, from numbers or dates."""
-        return self.numbers(column).astype(np.int64)
+        Any other id is an error, which calls the known ones `among` ("cities.csv").
+        """
+        ids, names = self.ids(column, missing), canonical_ids(known)
+        positions = pd.Index(names).get_indexer(ids)
+        unknown = (positions < 0) & (ids != "")
+        if unknown.any():
+            strangers = pd.unique(ids[unknown])
+            hint = lookalike(strangers, names)
+            if self._column(column).labelled:
+                hint += " These are Stata value labels; --stata-codes reads the codes instead."
+            raise InputError(
+                f"{self.where(unknown)}: '{column}' holds {listing(map(repr, strangers), 5)}, not "
+                f"found in {among}.{hint} Use the same ids in both."
+            )
+        return positions
+
+    def flags(self, column: str, missing: bool = False) -> np.ndarray:
+        """Booleans, from 1 and 0, yes and no, or true and false.
+
+        Blanks are an error. If `missing`, the flags are floats, with NaN for blanks.
+        """
+        with self._reading(column) as (cells, _):
+            codes, words = pd.factorize(cells.text)
+            words = words.str.lower().str.replace(r"^([01])[.,]0+$", r"\1", regex=True)
+            values = np.array(words.map(_FLAGS | {"1": 1.0, "0": 0.0}), float)[codes]
+            bad = np.isnan(values) & ~words.isin(MISSING)[codes]
+            if bad.any() and cells.labelled and cells.stored is not None:
+                values = cells.stored.copy()
+                bad = ~np.isin(values, (0, 1)) & ~np.isnan(values)
+            if bad.any():
+                raise BadCells(bad, "is not a flag", "Write 1 or 0, yes or no, or true or false.")
+        self._check_blanks(column, np.isnan(values), missing)
+        return values if missing else values == 1
+
+    def years(self, column: str, missing: bool = False) -> np.ndarray:
+        """Calendar years as integers, from numbers or dates.
+
+        Blanks are an error. If `missing`, the years are floats, with NaN for blanks.
+        """
+        with self._reading(column) as (cells, say):
+            values = parse_years(cells, say)
+        self._check_blanks(column, np.isnan(values), missing)
+        return values if missing else values.astype(np.int64)
 
     def frame(self) -> pd.DataFrame:
-        """All columns, as numbers where they hold only numbers."""
-        columns = {}
-        for name in self.columns:
+        """All columns: numbers where every cell is surely a number, and otherwise text."""
+        columns = dict(enumerate(map(self._inferred, self._columns)))
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+        return frame.set_axis(self.columns, axis="columns").set_axis(self.index)
+
+    def _positions(self, column: str) -> list[int]:
+        return self._exact.get(str(column)) or self._loose.get(_folded(str(column)), [])
+
+    @cached_property
+    def _exact(self) -> dict[str, list[int]]:
+        return _positions_by_name(self.columns)
+
+    @cached_property
+    def _loose(self) -> dict[str, list[int]]:
+        return _positions_by_name(map(_folded, self.columns))
+
+    def _column(self, column: str) -> Column:
+        self.require(column)
+        first, *others = positions = self._positions(column)
+        if any(not self._columns[n].text.equals(self._columns[first].text) for n in others):
+            names = listing(f"'{self.columns[n]}'" for n in positions)
+            raise InputError(
+                f"{self.label} has {len(positions)} different columns that could be '{column}': "
+                f"{names}. Rename or remove all but one."
+            )
+        return self._columns[first]
+
+    @contextmanager
+    def _reading(self, column: str) -> Iterator[tuple[Column, Callable[[str], None]]]:
+        """Yield a column and a way to note what is detected; give bad cells their address."""
+        cells = self._column(column)
+
+        def say(finding: str) -> None:
+            message = f"{self.label}: {finding}."
+            if message not in self.notes:
+                self.notes.append(message)
+            note(message)
+
+        try:
+            yield cells, say
+        except BadCells as bad:
+            first = cells.text.iloc[int(bad.rows.argmax())]
+            raise InputError(
+                f"{self.where(bad.rows)}, column '{column}': '{first[:60]}' {bad.problem}. "
+                f"{bad.remedy}"
+            ) from None
+
+    def _check_blanks(self, column: str, blank: np.ndarray, allowed: bool) -> None:
+        if not allowed and blank.any():
+            marker = self._column(column).text.iloc[int(blank.argmax())]
+            state = f"is missing ('{marker}')" if marker else "is blank"
+            raise InputError(f"{self.where(blank)}: '{column}' {state}. Fill or remove the rows.")
+
+    def _check_labelled_numbers(self, column: str, cells: Column) -> None:
+        """A few labels among plain amounts usually mark codes such as -99 for 'refused'."""
+        plain = pd.to_numeric(cells.text, errors="coerce").notna()
+        worded = (~plain & (cells.text != "")).to_numpy()
+        if plain.any() and worded.any() and cells.stored is not None:
+            first = int(worded.argmax())
+            warn(
+                DataWarning,
+                f"{self.where(worded)}: '{column}' has the value {cells.stored[first]:g}, labelled "
+                f"'{cells.text.iloc[first]}', which was used as a number. If it stands for a "
+                "missing value, set it to missing.",
+            )
+
+    def _parse_numbers(self, column: Column, say: Callable[[str], None]) -> np.ndarray:
+        if column.is_date:
+            raise BadCells(column.cells.notna(), "is a date, not a number", "Check the column.")
+        if not column.is_text:
+            values = column.cells.to_numpy(float, na_value=np.nan)
+        elif column.stored is not None:
+            typed = np.isnan(column.stored)
+            parsed = self._parse_text(column.text.where(typed, ""), say)
+            values = np.where(typed, parsed, column.stored)
+        else:
+            plain = parse_plain(column.cells.fillna("")) if self._decimal != "," else None
+            values = self._parse_text(column.text, say) if plain is None else plain
+        if np.isinf(values).any():
+            raise BadCells(
+                np.isinf(values),
+                "is not a finite number",
+                "It may be the log of zero. Correct it, or leave the cell empty.",
+            )
+        return values
+
+    def _parse_text(self, text: pd.Series, say: Callable[[str], None]) -> np.ndarray:
+        try:
+            return parse_numbers(text, self._decimal, self._settle_mark, say)
+        except BadCells:
+            words = text.str.lower()
+            if not words.isin(("yes", "no", "true", "false", *MISSING)).all():
+                raise
+            return np.array(words.map(_FLAGS), float)
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return marks_shown(self._columns)
+
+    def _settle_mark(self, used: str) -> str | None:
+        """The decimal mark for a column such as 1,234 and 5,678, or None if it is open."""
+        if used == "." and self._delimiter != ";" and "," not in self._marks:
+            return "."
+        if used == "." and self._delimiter in (",", None):
+            return "." if "." in self._marks else None
+        return next(iter(self._marks)) if len(self._marks) == 1 else None
+
+    def _inferred(self, column: Column) -> pd.Series:
+        if not column.is_text or (self._from_frame and column.stored is None):
+            return column.cells
+        text = column.text
+        blank = text.str.lower().isin(MISSING)
+        wordy = text.str.lower().isin(_FLAGS).any() or (blank.all() and (text != "").any())
+        if not (column.labelled or wordy or text.str.fullmatch(f"(?:{_CODE})").any()):
             try:
-                columns[name] = pd.to_numeric(self._cells(name).where(self._cells(name) != ""))
-            except (ValueError, TypeError):
-                columns[name] = self._cells(name)
-        return pd.DataFrame(columns).set_axis(self.index)
+                values = self._parse_numbers(column, lambda finding: None)
+            except BadCells:
+                return text.mask(text == "")
+            whole = text.str.fullmatch(r"[+-]?[0-9]+").all()
+            return pd.Series(values.astype(np.int64) if whole else values)
+        return text.mask(text == "")
+
+
+def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        positions.setdefault(name, []).append(position)
+    return positions

@@ -1,0 +1,100 @@
+"""A column as its source holds it, before anyone says what it means."""
+
+import datetime
+import decimal
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+# White space, and the invisible characters that come with text pasted from the web.
+SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+
+
+class BadCells(Exception):
+    """Some cells cannot be read as asked. `Table` adds the file, rows, column and text."""
+
+    def __init__(self, rows: Iterable[bool], problem: str, remedy: str) -> None:
+        self.rows, self.problem, self.remedy = np.asarray(rows, bool), problem, remedy
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells of one type: text, numbers, booleans or dates."""
+
+    cells: pd.Series
+    # Beside text, the numbers that the source also holds (NaN where it holds none): a
+    # spreadsheet's numeric cells, or the codes behind Stata's value labels.
+    stored: np.ndarray | None = None
+    labelled: bool = False
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.cells.dtype, pd.StringDtype)
+
+    @property
+    def is_date(self) -> bool:
+        return self.cells.dtype.kind == "M"
+
+    @cached_property
+    def text(self) -> pd.Series:
+        """Trimmed text, with "" for blanks."""
+        if self.is_text:
+            text = self.cells.fillna("").str.strip(SPACES)
+            if text.str.startswith('="').any():  # how exports keep Excel from eating zeros
+                text = text.str.replace(r'^="(.*)"$', r"\1", regex=True)
+            return text
+        codes, values = pd.factorize(self.cells)
+        items = values.to_numpy() if values.dtype == np.float32 else values
+        return text_series([*map(cell_text, items), ""]).take(codes).reset_index(drop=True)
+
+    def take(self, rows: np.ndarray | slice) -> "Column":
+        stored = None if self.stored is None else self.stored[rows]
+        return Column(self.cells.iloc[rows].reset_index(drop=True), stored, self.labelled)
+
+
+def text_series(texts: object) -> pd.Series:
+    return pd.Series(texts, dtype="str")
+
+
+def cell_text(value: object) -> str:
+    """One value as a clean CSV file would spell it."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and abs(value) <= 2**53 and value == int(value):
+        return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return str(value)
+
+
+def column_of_objects(values: Iterable[object]) -> Column:
+    """A column of mixed Python values."""
+    values = list(values)
+    numeric = (int, float, decimal.Decimal, np.integer, np.floating, np.bool_)
+    stored = np.array([float(v) if isinstance(v, numeric) else np.nan for v in values])
+    text = text_series([cell_text(value) for value in values])
+    return Column(text, None if np.isnan(stored).all() else stored)
+
+
+def column_of_series(series: pd.Series) -> Column:
+    """A column of any pandas type."""
+    series = series.reset_index(drop=True)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        kinds = column_of_objects([*series.cat.categories, None])
+        return kinds.take(series.cat.codes.to_numpy())
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return Column(series.dt.to_timestamp())
+    if series.dtype.kind in "biufM":
+        return Column(series)
+    if pd.api.types.infer_dtype(series) == "string":
+        return Column(series.astype("str"))
+    return column_of_objects(series)

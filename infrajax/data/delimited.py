@@ -1,0 +1,154 @@
+"""CSV and its relatives. Regular files go through Arrow, and the rest through `csv`."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice, zip_longest
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from infrajax.data.columns import Column, text_series
+from infrajax.data.encodings import to_utf8
+from infrajax.data.layout import Page, table_on_page
+from infrajax.data.memory import check_memory
+from infrajax.data.numbers import is_number
+from infrajax.data.options import Options
+from infrajax.data.table import Table
+from infrajax.errors import InputError
+from infrajax.messages import note
+
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_DECLARATION = re.compile(rb'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)  # Excel's first line
+_CHUNK_ROWS = 20_000
+
+
+def _records(data: bytes, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", errors="replace", newline="")
+    trimmed = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
+    return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _sample(data: bytes, delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    try:
+        for row in islice(filter(any, _records(data[: 2**20], delimiter)), 150):
+            rows.append(row)
+    except csv.Error:  # under the wrong delimiter, a quote may never close
+        pass
+    return rows
+
+
+def _find_delimiter(data: bytes) -> str:
+    """The one that gives the most rows of equal length, and the most numbers."""
+
+    def score(delimiter: str) -> int:
+        rows = [row for row in _sample(data, delimiter) if len(row) > 1]
+        agreeing = max(Counter(map(len, rows)).values(), default=0)
+        return agreeing + sum(is_number(cell.strip()) for row in rows for cell in row[:50])
+
+    best = max(_DELIMITERS, key=score)
+    rows = _sample(data, best)
+    if rows and len(rows[0]) == 1 and all(is_number(",".join(row)) for row in rows[1:]):
+        return ";" if any(len(row) > 1 for row in rows) else ","  # one column
+    if any(len(row) > 1 for row in rows[:1]) or 2 * sum(len(row) > 1 for row in rows) > len(rows):
+        return best
+    spaced = _sample(data, " ")
+    aligned = len({len(row) for row in spaced[len(spaced) // 2 :]}) == 1 and len(spaced[-1]) > 1
+    if aligned and any(map(is_number, spaced[-1])) and len(spaced[0]) > 1:
+        return " "
+    return best if any(len(row) > 1 for row in rows) else ","
+
+
+def _count_lines(data: bytes) -> int:
+    ends = data.count(b"\n")
+    if b"\r" in data:
+        ends += data.count(b"\r") - data.count(b"\r\n")
+    return ends + (not data.endswith((b"\n", b"\r")))
+
+
+def _regular_page(data: bytes, label: str, delimiter: str) -> Page | None:
+    """The fast path, for a file with one row a line and the same number of cells in each."""
+    sample = _sample(data, delimiter)
+    if delimiter == " " or not delimiter.isascii() or not sample or b' "' in data[: 2**16]:
+        return None
+    names = [str(number) for number in range(len(sample[0]))]
+    try:
+        cells = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in data
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if b'"' in data and len(cells) != _count_lines(data):
+        return None
+    return Page([Column(text_series(column)) for column in cells.columns], label, delimiter)
+
+
+def _check_quotes(data: bytes, label: str, delimiter: str) -> None:
+    """A stray quote swallows the rows below it, which must not pass for a cell of many lines."""
+    row = 0
+    try:
+        for _ in _records(data, delimiter, strict=True):
+            row += 1
+    except csv.Error:
+        raise InputError(
+            f"{label}, row {row + 1}: a quotation mark opens a cell and does not close it. Remove "
+            'the mark, or quote the whole cell and double the marks inside it ("").'
+        ) from None
+
+
+def _irregular_page(data: bytes, label: str, delimiter: str) -> Page:
+    records, widths, chunks = _records(data, delimiter), [], []
+    lines = _count_lines(data)
+    try:
+        while rows := list(islice(records, _CHUNK_ROWS)):
+            widths += map(len, rows)
+            widest = max(widths[-len(rows) :])
+            check_memory(16 * widest * lines, f"Reading {label}", "Check its longest row.")
+            cells = zip_longest(*rows, fillvalue="")
+            chunks.append((len(rows), [pa.array(column, pa.large_string()) for column in cells]))
+    except csv.Error:
+        widths = []
+    if len(widths) != lines:
+        _check_quotes(data, label, delimiter)
+    columns = []
+    for n in range(max(widths, default=0)):
+        parts = [
+            part[n] if n < len(part) else pa.array([""] * count, pa.large_string())
+            for count, part in chunks
+        ]
+        columns.append(Column(text_series(pa.chunked_array(parts))))
+    return Page(columns, label, delimiter, np.array(widths))
+
+
+def read_delimited(data: bytes, label: str, options: Options) -> Table:
+    """A table from the bytes of a text file."""
+    data = to_utf8(data, label, options.encoding)
+    if data.endswith((b"\x1a", b"\0")):  # old end-of-file marks
+        data = data.rstrip(b"\x1a\0")
+    if b"\0" in data:
+        raise InputError(
+            f"{label} is not a text file, or is damaged: it holds zero bytes. "
+            "Save it again as CSV, Excel, Stata or Parquet."
+        )
+    if b"\r" in data and b"\r\r\n" in data:
+        data = data.replace(b"\r\r\n", b"\n")
+    delimiter = options.delimiter
+    if declared := _DECLARATION.match(data):
+        data, delimiter = data[declared.end() :], delimiter or declared[1].decode()
+    delimiter = delimiter or _find_delimiter(data)
+    page = _regular_page(data, label, delimiter) or _irregular_page(data, label, delimiter)
+    expected = "\t" if ".tsv" in label.lower() else ","
+    if delimiter not in (expected, options.delimiter) and len(page.columns) > 1:
+        note(f"{label}: columns are separated by {_DELIMITERS.get(delimiter, 'spaces')}.")
+    return table_on_page(page, options)

@@ -1,0 +1,100 @@
+"""From bytes to text: by the file's mark, by the user's word, or by what the bytes can be."""
+
+import codecs
+import re
+from itertools import islice
+
+from infrajax.errors import InputError
+from infrajax.messages import note
+
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    ("\ufeff".encode("gb18030"), "gb18030"),
+)
+_SAMPLE = 5000
+_PUNCTUATION = set("\xa0‘’“”«»–—…°ºª€£·")
+
+
+def _decodes(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        return None
+
+
+def _looks_western(data: bytes) -> bool:
+    """Accents come alone or a few together inside a word; other scripts come in long runs."""
+    text = _decodes(data, "windows-1252")
+    if text is None:
+        return False
+
+    def natural(run: re.Match[str]) -> bool:
+        around = text[max(run.start() - 1, 0) : run.start()] + text[run.end() : run.end() + 1]
+        letters = [letter for letter in run[0] if letter not in _PUNCTUATION]
+        in_word = any(map(str.isalpha, around)) and all(map(str.isalpha, letters))
+        return len(run[0]) == 1 or not letters or (len(letters) <= 3 and in_word)
+
+    verdicts = [natural(run) for run in islice(re.finditer(r"[^\0-\x7f]+", text), _SAMPLE)]
+    return sum(verdicts) >= 0.9 * len(verdicts)
+
+
+def _looks_chinese(data: bytes) -> bool:
+    """Nearly all of real text is in the common set GB2312; misread bytes are not."""
+    text = _decodes(data, "gb18030")
+    if text is None:
+        return False
+    letters = [match[0] for match in islice(re.finditer(r"[^\0-\x7f]", text), _SAMPLE)]
+    common = [letter < "\u2100" or bool(letter.encode("gb2312", "ignore")) for letter in letters]
+    return sum(common) >= 0.8 * len(common)
+
+
+def detect_encoding(data: bytes, label: str) -> str:
+    """The encoding of bytes that carry no mark."""
+    head = data[:2000]
+    if head.count(0) > len(head) / 8:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if data.isascii() or _decodes(data, "utf-8") is not None:
+        return "utf-8"
+    if _looks_western(data):
+        return "windows-1252"
+    if _looks_chinese(data):
+        return "gb18030"
+    raise InputError(
+        f"{label} is not UTF-8{_first_fault(data, 'utf-8')}, and its encoding cannot be told. "
+        "Name it with --encoding (encoding= in Python), such as windows-1252, windows-1251, "
+        "gb18030 or big5, or save the file as UTF-8."
+    )
+
+
+def _first_fault(data: bytes, encoding: str) -> str:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        return f" (line {line} has the byte 0x{data[error.start]:02X})"
+    return ""
+
+
+def to_utf8(data: bytes, label: str, encoding: str | None) -> bytes:
+    """The same text in UTF-8, with no mark."""
+    named = encoding
+    for mark, marked in _MARKS:
+        if data.startswith(mark):
+            data, encoding = data[len(mark) :], marked
+            break
+    encoding = encoding or detect_encoding(data, label)
+    if encoding == "utf-8" and data.isascii():
+        return data
+    text = _decodes(data, encoding)
+    if text is None:
+        raise InputError(
+            f"{label} is not valid {encoding}{_first_fault(data, encoding)}. Name its encoding "
+            "with --encoding (encoding= in Python), or save it again as UTF-8."
+        )
+    if encoding not in ("utf-8", named):
+        note(f"{label} was read as {encoding} text.")
+    return text.lstrip("\ufeff").encode()

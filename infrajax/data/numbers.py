@@ -1,0 +1,153 @@
+"""Text to numbers: missing values, decimal marks and thousands separators."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from infrajax.data.columns import BadCells, Column
+from infrajax.errors import listing
+
+MISSING = (
+    *("", ".", "..", "...", "…", "-", "--", "–", "—", "－", "\\n"),
+    *("na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none"),
+    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),  # Stata's extended missing values
+)
+_SPELLINGS = {"−": "-", "–": "-", "－": "-", "．": ".", "，": ",", "’": "'"}
+_SPELLINGS |= dict.fromkeys("\xa0\u2009\u202f", " ")
+_SPELLINGS |= {chr(0xFF10 + digit): str(digit) for digit in range(10)}
+_CURRENCIES = "$€£¥￥₹"
+_SAMPLE = 2000
+
+
+def _pattern(mark: str, separator: str) -> str:
+    groups = [rf"[1-9][0-9]{{0,2}}(?:[{s}][0-9]{{3}})+" for s in (separator, " ", "'")]
+    lakhs = rf"[1-9][0-9]?(?:[{separator}][0-9]{{2}})+[{separator}][0-9]{{3}}"
+    plain = rf"(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    grouped = "|".join([*groups, lakhs] if mark == "." else groups)
+    return rf"[+-]?(?:{plain}|(?:{grouped})(?:[{mark}][0-9]*)?)"
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_EITHER = re.compile("|".join(_NUMBER.values()))
+
+
+def is_number(text: str) -> bool:
+    """Whether one cell is a number under either decimal mark."""
+    return _EITHER.fullmatch(text) is not None
+
+
+def _fits(text: pd.Series) -> dict[str, np.ndarray]:
+    """For each decimal mark, the cells that are numbers under it."""
+    return {mark: text.str.fullmatch(f"(?:{rule})").to_numpy() for mark, rule in _NUMBER.items()}
+
+
+def marks_shown(columns: Iterable[Column]) -> set[str]:
+    """The decimal marks that columns of numbers prove, each fitting one mark and not the other."""
+    marks = set()
+    for column in columns:
+        if column.is_text and not column.labelled:
+            sample = column.take(slice(None, None, len(column.cells) // _SAMPLE + 1))
+            typed = sample.text if sample.stored is None else sample.text[np.isnan(sample.stored)]
+            fits = _fits(typed[~typed.str.lower().isin(MISSING)])
+            fitting = [mark for mark in fits if fits[mark].all()]
+            marks.update(fitting if len(fitting) == 1 else ())
+    return marks
+
+
+def _cast(text: pd.Series) -> np.ndarray:
+    cells = pa.array(text)
+    cells = pc.if_else(pc.equal(cells, ""), None, cells)
+    return np.array(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def parse_plain(text: pd.Series) -> np.ndarray | None:
+    """The fast path: numbers as programs write them, with no doubt about the decimal point."""
+    try:
+        values = _cast(text)
+    except pa.ArrowInvalid:
+        return None
+    proven = not _fits(text.iloc[:200].replace("", "0"))[","].all()
+    if proven and not text.iloc[:200].str.contains("n", case=False).any():
+        return values
+    doubtful = text.str.contains(".", regex=False).any()
+    return None if doubtful else values
+
+
+def _respell(text: pd.Series, say: Callable[[str], None]) -> pd.Series:
+    """Typographic signs, one currency symbol and accountants' brackets, as plain text."""
+    if not text.str.isascii().all():
+        for fancy, plain in _SPELLINGS.items():
+            text = text.str.replace(fancy, plain, regex=False)
+    symbols = [sign for sign in _CURRENCIES if text.str.contains(sign, regex=False).any()]
+    if len(symbols) == 1:
+        say(f"the sign {symbols[0]} was passed over")
+        text = text.str.replace(rf"^([-(]?)[{symbols[0]}] *(.)", r"\1\2", regex=True)
+        text = text.str.replace(rf"([0-9]) *[{symbols[0]}]$", r"\1", regex=True)
+    if text.str.startswith("(").any():
+        say("numbers in brackets were read as negative")
+        text = text.str.replace(r"^\(([0-9.][^()]*)\)$", r"-\1", regex=True)
+    return text
+
+
+def parse_numbers(
+    text: pd.Series,
+    decimal: str | None,
+    settle: Callable[[str], str | None],
+    say: Callable[[str], None],
+) -> np.ndarray:
+    """Floats, with NaN for missing values.
+
+    The whole column decides the decimal mark, unless `decimal` names it. Where the column could
+    have either, `settle` is given the mark that it uses and answers from the rest of the file.
+    """
+    blank = text.str.lower().isin(MISSING).to_numpy()
+    markers = sorted(set(text[blank].unique()) - {""})
+    if markers:
+        say(f"{listing(map(repr, markers))} read as missing")
+    text = _respell(text.mask(blank, "0"), say)
+    fits = _fits(text)
+    mark = decimal or max(fits, key=lambda mark: fits[mark].sum())
+    if not fits[mark].all():
+        raise _unreadable(text, fits, mark)
+    if decimal is None and all(fit.all() for fit in fits.values()):
+        marked = text.str.contains("[.,]").to_numpy()
+        used = [sign for sign in ".," if text.str.contains(sign, regex=False).any()]
+        settled = mark if not used else settle("".join(used))
+        if settled is None:
+            raise BadCells(
+                marked,
+                "could hold either a decimal mark or a thousands separator",
+                "Say which with --decimal point or --decimal comma (decimal= in Python).",
+            )
+        mark = settled
+    separators = "[, ']" if mark == "." else "[. ']"
+    if text.str.contains(separators).any():
+        example = text[text.str.contains(separators)].iloc[0]
+        say(f"thousands separators were found, as in '{example}'")
+        text = text.str.replace(separators, "", regex=True)
+    if mark == "," and text.str.contains(",", regex=False).any():
+        say("the comma was read as the decimal mark")
+        text = text.str.replace(",", ".", regex=False)
+    return np.where(blank, np.nan, _cast(text))
+
+
+def _unreadable(text: pd.Series, fits: dict[str, np.ndarray], mark: str) -> BadCells:
+    neither = ~(fits["."] | fits[","])
+    if not neither.any():
+        word = "point" if mark == "." else "comma"
+        return BadCells(
+            ~fits[mark],
+            f"is not a number with a decimal {word}",
+            "Use one decimal mark throughout; --decimal (decimal= in Python) names it.",
+        )
+    first = text[neither].iloc[0]
+    remedy = "Correct it, or leave the cell empty if the value is missing."
+    if first.endswith("%"):
+        remedy = "Write it without the per cent sign, as a fraction if the column holds a rate."
+    elif first.startswith("="):
+        remedy = "It is a formula with no saved value: open the file in a spreadsheet and save it."
+    return BadCells(neither, "is not a number", remedy)
