@@ -45,6 +45,8 @@ class Column:
             text = self.cells.fillna("").str.strip(SPACES)
             if text.str.startswith('="').any():  # how exports keep Excel from eating zeros
                 text = text.str.replace(r'^="(.*)"$', r"\1", regex=True)
+            if not text.str.isascii().all():  # macOS keeps accents as separate characters
+                text = text.str.replace("\xa0", " ", regex=False).str.normalize("NFC")
             return text
         codes, values = pd.factorize(self.cells)
         items = values.to_numpy() if values.dtype == np.float32 else values
@@ -67,7 +69,11 @@ def cell_text(value: object) -> str:
         return value.decode(errors="backslashreplace")
     if pd.isna(value) is True:
         return ""
-    if isinstance(value, float | np.floating) and abs(value) <= 2**53 and value == int(value):
+    if (
+        isinstance(value, float | np.floating)
+        and abs(float(value)) <= 2**53
+        and value == int(value)
+    ):
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")

@@ -108,7 +108,8 @@ def _check_quotes(data: bytes, label: str, delimiter: str) -> None:
 
 
 def _irregular_page(data: bytes, label: str, delimiter: str) -> Page:
-    records, widths, chunks = _records(data, delimiter), [], []
+    records, chunks = _records(data, delimiter), []
+    widths: list[int] = []
     lines = _count_lines(data)
     try:
         while rows := list(islice(records, _CHUNK_ROWS)):

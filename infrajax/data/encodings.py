@@ -43,13 +43,16 @@ def _looks_western(data: bytes) -> bool:
 
 
 def _looks_chinese(data: bytes) -> bool:
-    """Nearly all of real text is in the common set GB2312; misread bytes are not."""
+    """Real text keeps to the everyday characters; other scripts, misread, do not."""
     text = _decodes(data, "gb18030")
     if text is None:
         return False
-    letters = [match[0] for match in islice(re.finditer(r"[^\0-\x7f]", text), _SAMPLE)]
-    common = [letter < "\u2100" or bool(letter.encode("gb2312", "ignore")) for letter in letters]
-    return sum(common) >= 0.8 * len(common)
+    letters = [match[0] for match in islice(re.finditer("[^\0-\u20ff]", text), _SAMPLE)]
+    leads = {letter: letter.encode("gb2312", "replace")[0] for letter in letters}
+    everyday = sum(0xA1 <= leads[letter] <= 0xD7 for letter in letters)
+    # Korean fills just the first half of that range.
+    korean = len(leads) >= 10 and all(0xB0 <= lead <= 0xC8 for lead in leads.values())
+    return everyday >= 0.6 * len(letters) and not korean
 
 
 def detect_encoding(data: bytes, label: str) -> str:
@@ -96,5 +99,8 @@ def to_utf8(data: bytes, label: str, encoding: str | None) -> bytes:
             "with --encoding (encoding= in Python), or save it again as UTF-8."
         )
     if encoding not in ("utf-8", named):
-        note(f"{label} was read as {encoding} text.")
+        word = re.search(r"\w{0,12}[^\0-\x7f]\w{0,12}", text[: 2**18])
+        guessed = word and not encoding.startswith("utf")
+        check = f", as in '{word[0]}' (--encoding names another)" if word and guessed else ""
+        note(f"{label} was read as {encoding} text{check}.")
     return text.lstrip("\ufeff").encode()

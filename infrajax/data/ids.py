@@ -14,6 +14,7 @@ from infrajax.data.columns import BadCells, Column, column_of_objects, text_seri
 # "NA" is Namibia and "Nan" a province of Thailand, so neither is here.
 _BLANK = (".", "..", "-", "n/a", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL")
 _EXPONENT = r"[0-9](?:\.[0-9]+)?[eE]\+[0-9]{2}"
+_GROUPED = r"(?:[0-9]{0,3}|[1-9][0-9]{0,2}(?:[, ][0-9]{3})+)"
 _LOST = "has lost digits, because the id was saved as a number"
 _SAVE_AS_TEXT = "Export the column again from its source, as text."
 
@@ -31,8 +32,8 @@ def canonical(text: pd.Series) -> pd.Series:
     exponent = text.str.fullmatch(_EXPONENT)
     if exponent.any():
         text = text.mask(exponent, text[exponent].map(_written_out))
-    if not text.str.isascii().all():
-        text = text.str.replace("\xa0", " ", regex=False).str.normalize("NFC")
+    if text.str.fullmatch(_GROUPED).all():  # a spreadsheet formatted the ids as amounts
+        text = text.str.replace("[, ]", "", regex=True)
     return text
 
 

@@ -57,7 +57,7 @@ def read_matrix(
     if first is None:
         raise InputError(
             f"{table.label} has no row labels that match its column names "
-            f"({listing(table.columns, 5)}). Put the same labels in the first column and the header."
+            f"({listing(table.columns, 5)}). Label the first column as the header."
         )
     rows = pd.Index(table.ids(first))
     if rows.has_duplicates:

@@ -47,7 +47,7 @@ def _fits(text: pd.Series) -> dict[str, np.ndarray]:
 
 def marks_shown(columns: Iterable[Column]) -> set[str]:
     """The decimal marks that columns of numbers prove, each fitting one mark and not the other."""
-    marks = set()
+    marks: set[str] = set()
     for column in columns:
         if column.is_text and not column.labelled:
             sample = column.take(slice(None, None, len(column.cells) // _SAMPLE + 1))
@@ -124,6 +124,10 @@ def parse_numbers(
                 "Say which with --decimal point or --decimal comma (decimal= in Python).",
             )
         mark = settled
+        if used == [mark] and (text[marked].size < text.size or mark == ","):
+            say(
+                f"in numbers such as '{text[marked].iloc[0]}', '{mark}' was read as the decimal mark"
+            )
     separators = "[, ']" if mark == "." else "[. ']"
     if text.str.contains(separators).any():
         example = text[text.str.contains(separators)].iloc[0]
@@ -148,6 +152,8 @@ def _unreadable(text: pd.Series, fits: dict[str, np.ndarray], mark: str) -> BadC
     remedy = "Correct it, or leave the cell empty if the value is missing."
     if first.endswith("%"):
         remedy = "Write it without the per cent sign, as a fraction if the column holds a rate."
+    elif first.lower().lstrip("+-") in ("inf", "infinity"):
+        remedy = "It may be the log of zero. Correct it, or leave the cell empty."
     elif first.startswith("="):
         remedy = "It is a formula with no saved value: open the file in a spreadsheet and save it."
     return BadCells(neither, "is not a number", remedy)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from infrajax.data.table import Table
 from infrajax.errors import InputError
 from infrajax.messages import note, recording
 
-Source = str | os.PathLike[str] | pd.DataFrame | Table | Any
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table | Any
 
 _FOREIGN = {".sav": "an SPSS", ".sas7bdat": "a SAS", ".mat": "a Matlab", ".shp": "a shape"}
 _FOREIGN |= {".rds": "an R", ".rda": "an R", ".rdata": "an R", ".pdf": "a PDF"}

@@ -12,7 +12,7 @@ import pandas as pd
 
 from infrajax.data.columns import BadCells, Column
 from infrajax.data.ids import canonical_ids, lookalike, parse_ids
-from infrajax.data.numbers import MISSING, marks_shown, parse_numbers, parse_plain
+from infrajax.data.numbers import MISSING, is_number, marks_shown, parse_numbers, parse_plain
 from infrajax.data.years import parse_years
 from infrajax.errors import DataWarning, InputError, listing, nearest
 from infrajax.messages import note, warn
@@ -227,14 +227,22 @@ class Table:
             first = cells.text.iloc[int(bad.rows.argmax())]
             raise InputError(
                 f"{self.where(bad.rows)}, column '{column}': '{first[:60]}' {bad.problem}. "
-                f"{bad.remedy}"
+                f"{bad.remedy}{self._second_header_hint(bad.rows)}"
             ) from None
+
+    def _second_header_hint(self, rows: np.ndarray) -> str:
+        only_first = rows[0] and rows.sum() == 1 and not self._from_frame
+        wordy = only_first and not any(is_number(cells.text.iloc[0]) for cells in self._columns)
+        return " If this row holds units or a second header, delete it." if wordy else ""
 
     def _check_blanks(self, column: str, blank: np.ndarray, allowed: bool) -> None:
         if not allowed and blank.any():
             marker = self._column(column).text.iloc[int(blank.argmax())]
             state = f"is missing ('{marker}')" if marker else "is blank"
-            raise InputError(f"{self.where(blank)}: '{column}' {state}. Fill or remove the rows.")
+            raise InputError(
+                f"{self.where(blank)}: '{column}' {state}. Fill or remove the rows."
+                f"{self._second_header_hint(blank)}"
+            )
 
     def _check_labelled_numbers(self, column: str, cells: Column) -> None:
         """A few labels among plain amounts usually mark codes such as -99 for 'refused'."""

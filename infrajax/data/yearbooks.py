@@ -29,7 +29,7 @@ def _year_columns(table: Table, value: str) -> dict[tuple[str, int], str]:
             continue
         if key in found:
             raise InputError(
-                f"{table.label} has two columns for {key[1]}: '{found[key]}' and '{name}'. Keep one."
+                f"{table.label} has both '{found[key]}' and '{name}' for {key[1]}. Keep one."
             )
         found[key] = name
     if not found:
