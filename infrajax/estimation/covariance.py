@@ -103,6 +103,17 @@ def stacked_influence(stages: Sequence[Stage], n_clusters: int = 0) -> list[Arra
     return influences
 
 
+def weight_influence(estimator: Callable[[Array], Array], n_clusters: int) -> Array:
+    """The influence function, clusters by estimates, of any estimator that takes cluster weights.
+
+    It is the derivative with respect to the weights at one (the infinitesimal jackknife), which
+    equals the sandwich stacked over all the estimator's steps.
+    """
+    estimates, pull_back = jax.vjp(estimator, jnp.ones(n_clusters))
+    units = jnp.eye(len(estimates), dtype=estimates.dtype)
+    return jax.lax.map(lambda unit: pull_back(unit)[0], units).T
+
+
 def small_sample_factor(n_clusters: int, n_obs: int, n_parameters: int) -> float:
     """G/(G − 1) × (N − 1)/(N − K), as in pyfixest and Stata's regress; N/(N − K) unclustered."""
     if n_clusters < 2 or n_obs <= n_parameters:

@@ -92,7 +92,9 @@ def identification(
         involved = np.flatnonzero(np.abs(direction) >= 0.1 * np.abs(direction).max())
         changes = (direction / lengths)[involved]
         changes /= changes[np.abs(changes).argmax()]
-        weak.append({str(names[i]): float(x) for i, x in zip(involved, changes, strict=True)})
+        weak.append(
+            {str(names[i]): float(x) for i, x in zip(involved.tolist(), changes, strict=True)}
+        )
     return Identification(values, tuple(weak))
 
 
@@ -158,7 +160,7 @@ def labelled_matrix(matrix: Any, what: str, names: Sequence[str]) -> np.ndarray:
 
 def warn_at_bounds(at_bound: ArrayLike, point: ArrayLike, names: Sequence[str]) -> list[str]:
     """Issue a BoundWarning for the estimates on a bound, and return their names."""
-    positions = np.flatnonzero(at_bound)
+    positions = np.flatnonzero(at_bound).tolist()
     if len(positions):
         stuck = listing(f"{names[n]} = {np.asarray(point)[n]:g}" for n in positions)
         warn(
