@@ -7,10 +7,13 @@ import typer
 import infrajax
 from infrajax.cli import allocation, innovation, investment, productivity, transport
 from infrajax.cli.common import new_app
+from infrajax.cli.doctor import doctor
+from infrajax.cli.interrupts import clean_interrupts
 
 app = new_app("What is an investment worth? Five structural models on one JAX engine.")
 for _model in (transport, productivity, allocation, investment, innovation):
     app.add_typer(_model.app, name=_model.__name__.rpartition(".")[2])
+app.command()(doctor)
 
 
 def _print_version(asked: bool) -> None:
@@ -29,4 +32,5 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="infrajax")
+    with clean_interrupts():
+        app(prog_name="infrajax")

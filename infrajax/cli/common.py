@@ -1,12 +1,15 @@
 """What all commands share: options, output, exit codes and the compilation cache."""
 
+import hashlib
 import inspect
 import json
 import os
+import shutil
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,6 +27,10 @@ Set = Annotated[
 ]
 Precision = Annotated[int, typer.Option(help="Bits of floating point: 64, or 32.")]
 Seed = Annotated[int, typer.Option(help="Seed of all random draws.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+
+INTERRUPTED = "Interrupted. Earlier output is unchanged; the same command takes up saved progress."
+_DAYS_TO_KEEP_PROGRESS = 30
 
 
 def new_app(help: str) -> typer.Typer:
@@ -62,12 +69,35 @@ def cache_folder() -> Path:
     return Path(chosen) if chosen else Path(base, "infrajax")
 
 
-def _keep_compiled_programs() -> None:
+def start_jax() -> None:
+    """Keep compiled programs on disk, and join the job's other processes if there are any."""
     import jax
 
-    jax.config.update("jax_compilation_cache_dir", str(cache_folder()))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+    from infrajax.estimation import join_processes
+
+    with suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+    if os.access(cache_folder(), os.W_OK | os.X_OK):  # a read-only home only costs time
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder()))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+    join_processes()
+
+
+def _progress_folder(call: object) -> Path:
+    """Where this command saves its progress. That of long-abandoned commands is cleared away."""
+    root = cache_folder() / "progress"
+    with suppress(OSError):
+        for folder in root.glob("run-" + "[0-9a-f]" * 16):
+            if time.time() - folder.stat().st_mtime > _DAYS_TO_KEEP_PROGRESS * 86400:
+                shutil.rmtree(folder)
+    return root / f"run-{hashlib.sha256(ascii((os.getcwd(), call)).encode()).hexdigest()[:16]}"
+
+
+def show(text: str) -> None:
+    """Print text, whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
 
 
 @contextmanager
@@ -81,53 +111,98 @@ def plain_failures() -> Iterator[None]:
 
             print(printable("\n".join([*record.warnings, f"Error: {error}"])), file=sys.stderr)
             raise typer.Exit(3 if isinstance(error, SolverError) else 2) from None
+        except MemoryError:
+            print("Error: Out of memory. Use a smaller sample, grid or network.", file=sys.stderr)
+            raise typer.Exit(2) from None
         except KeyboardInterrupt:
-            print("Interrupted. Earlier output is unchanged.", file=sys.stderr)
+            print(INTERRUPTED, file=sys.stderr)
             raise typer.Exit(130) from None
 
 
+def _reading_options(
+    sheet: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Sheet of a workbook, or its number; or FILE#NAME."),
+    ] = None,
+    encoding: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Encoding of text files, as gb18030. [detected]"),
+    ] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="Decimal mark. [detected]")
+    ] = None,
+    delimiter: Annotated[
+        str | None, typer.Option(metavar="CHAR|tab", help="What separates cells. [detected]")
+    ] = None,
+    header_row: Annotated[
+        int | None, typer.Option(metavar="N", help="Row that names the columns. [detected]")
+    ] = None,
+    stata_codes: Annotated[
+        bool, typer.Option("--stata-codes", help="Read Stata's codes, not their value labels.")
+    ] = False,
+) -> None:
+    """Declares the options of `infrajax.data.read_table` for the commands that read files."""
+
+
 def _run(
-    compute: Callable[[], "Result"],
+    function: Callable[..., "Result"],
+    arguments: dict[str, Any],
+    reading_options: dict[str, Any],
+    *,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Write tables, the saved result and report.html here."),
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object instead of tables.")
-    ] = False,
+    as_json: Json = False,
 ) -> None:
-    """Run a command's computation. The options here are added to every command."""
+    """Run a command's computation. The keyword options here are added to every command."""
     with plain_failures():
-        if out is not None and out.exists() and not out.is_dir():
-            raise InputError(f"--out {out} is a file. Give a folder.")
-        _keep_compiled_programs()
-        with redirect_stdout(sys.stderr), warnings.catch_warnings(), progress("Working"):
+        from infrajax.data import reading
+        from infrajax.estimation import resumable
+        from infrajax.estimation.processes import stopping_together
+        from infrajax.report.files import check_folder, is_first_process
+
+        start_jax()
+        call = function.__module__, function.__name__, arguments, reading_options
+        with (
+            stopping_together(),
+            reading(**reading_options),
+            resumable(_progress_folder(call)),
+            redirect_stdout(sys.stderr),
+            warnings.catch_warnings(),
+            progress("Working"),
+        ):
             warnings.simplefilter("ignore", InfrajaxWarning)  # the result lists them
-            result = compute()
-            if out is not None:
+            writes = out is not None and is_first_process()
+            if out is not None and writes:
+                check_folder(out)
+            result = function(**arguments)
+            if out is not None and writes:
                 result.write(out)
-        if as_json:
-            print(json.dumps(result.to_dict(), allow_nan=False))
-        else:
-            encoding = sys.stdout.encoding or "utf-8"
-            print(result.summary().encode(encoding, "replace").decode(encoding))
-        if out is not None:
+        if is_first_process():
+            show(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
+        if out is not None and writes:
             print(f"\nReport: {out / 'report.html'}", file=sys.stderr)
         if not result.converged:
             raise SolverError("The solver did not converge. The warnings say what to try.")
 
 
 def command(
-    app: typer.Typer, name: str | None = None
+    app: typer.Typer, name: str | None = None, *, reads_files: bool = True
 ) -> Callable[[Callable[..., "Result"]], Callable[..., "Result"]]:
     """Register a function that returns a `Result` as a command, with the shared options."""
-    shared = list(inspect.signature(_run).parameters.values())[1:]
+    on_reading = list(inspect.signature(_reading_options).parameters.values()) * reads_files
+    on_output = list(inspect.signature(_run).parameters.values())[3:]
 
     def register(function: Callable[..., "Result"]) -> Callable[..., "Result"]:
         def invoke(**arguments: Any) -> None:
-            options = {option.name: arguments.pop(option.name) for option in shared}
-            _run(lambda: function(**arguments), **options)
+            reading_options, output_options = (
+                {option.name: arguments.pop(option.name) for option in options}
+                for options in (on_reading, on_output)
+            )
+            _run(function, arguments, reading_options, **output_options)
 
+        shared = [option.replace(kind=option.KEYWORD_ONLY) for option in (*on_output, *on_reading)]
         parameters = [*inspect.signature(function).parameters.values(), *shared]
         invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         invoke.__annotations__ = {option.name: option.annotation for option in parameters}

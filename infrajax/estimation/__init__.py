@@ -1,6 +1,7 @@
 """Estimation and inference for any JAX model, and the result type that all models share."""
 
 from infrajax.estimation.batch import run_batch
+from infrajax.estimation.checkpoints import resumable
 from infrajax.estimation.covariance import (
     Stage,
     delta_method,
@@ -14,6 +15,7 @@ from infrajax.estimation.estimators import gmm, maximum_likelihood, nonlinear_le
 from infrajax.estimation.influence import join_influence
 from infrajax.estimation.latex import latex_table
 from infrajax.estimation.multistart import distinct_solutions, draw_starts
+from infrajax.estimation.processes import join_processes
 from infrajax.estimation.resampling import Draws, cluster_bootstrap
 from infrajax.estimation.result import Result
 from infrajax.estimation.simulated import simulated_moments
@@ -41,12 +43,14 @@ __all__ = [
     "gmm",
     "identification",
     "join_influence",
+    "join_processes",
     "latex_table",
     "least_squares",
     "maximise_likelihood",
     "maximum_likelihood",
     "minimise",
     "nonlinear_least_squares",
+    "resumable",
     "run_batch",
     "sensitivity",
     "simulated_moments",

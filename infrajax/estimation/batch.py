@@ -1,24 +1,107 @@
 """The one way to run a batch: bootstrap draws, starts, projects or parameter draws."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, nullcontext
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from infrajax.data.memory import check_memory, memory_limit
+from infrajax.errors import InputError
+from infrajax.estimation.checkpoints import Checkpoint, Leaves, from_bytes, to_bytes
+from infrajax.estimation.front_door import fingerprint
+from infrajax.estimation.processes import Exchange, stopping_together
+from infrajax.estimation.programs import Program, batch_devices, compile_chunk, separate
 from infrajax.messages import progress
 
 
-@eqx.filter_jit
-def _run_chunk(function: Callable[..., Any], items: Any, shared: tuple[Any, ...]) -> Any:
-    if jax.tree.leaves(items)[0].shape[0] == 1:
-        # Without vmap, loops stop early and only one branch of a `cond` runs.
-        output = function(jax.tree.map(lambda leaf: leaf[0], items), *shared)
-        return jax.tree.map(lambda leaf: leaf[None], output)
-    return jax.vmap(lambda item: function(item, *shared))(items)
+def batch_threads() -> int:
+    """How many chunks may run at once on a CPU: `INFRAJAX_THREADS`, or one for each core."""
+    chosen = os.environ.get("INFRAJAX_THREADS", "").strip()
+    if not chosen:
+        pinned = getattr(os, "sched_getaffinity", None)
+        return len(pinned(0)) if pinned else os.cpu_count() or 1
+    if not chosen.isdecimal() or not int(chosen):
+        raise InputError(f"INFRAJAX_THREADS is '{chosen}'. Set it to a whole number, as 4.")
+    return int(chosen)
 
 
+def _default_budget(devices: tuple[Any, ...]) -> int:
+    own = (devices[0].memory_stats() or {}).get("bytes_limit")
+    return own // 2 if own else memory_limit() // (10 * len(devices))
+
+
+def _fitted_program(
+    call: Hashable, items: Any, arrays: list[Any], share: int, devices: Any, budget: int
+) -> Program:
+    """The program for the largest share up to `share` that the compiler says fits the budget."""
+    while True:
+        program = compile_chunk(call, items, arrays, share, devices)
+        if program.batches_lapack and len(devices) > 1:
+            devices = devices[:1]  # simulated devices, which share the CPU's threads
+        elif share > 1 and program.bytes_per_device > budget:
+            share = max(1, share * budget // program.bytes_per_device)
+        else:
+            return program
+
+
+def _chunks(
+    program: Program, items: Any, arrays: list[Any], firsts: range, workers: int, exchange: Exchange
+) -> Iterator[Leaves]:
+    """Each chunk's output in order. The processes take the chunks in turn."""
+    arrays = jax.device_put(arrays, program.whole)
+    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run(first: int) -> Leaves:
+        rows = np.minimum(np.arange(first, first + program.size), firsts.stop - 1)
+        with jax.enable_x64(double):  # JAX keeps this setting for each thread
+            chunk = jax.device_put(jax.tree.map(lambda leaf: leaf[rows], items), program.split)
+            output = jax.tree.leaves(program.compiled(chunk, arrays))
+            leaves = [np.asarray(leaf)[: firsts.stop - first] for leaf in output]
+        if exchange.count > 1:
+            exchange.send(first, to_bytes(leaves))
+        return leaves
+
+    own, pool = firsts[exchange.index :: exchange.count], ThreadPoolExecutor(workers)
+    # BLAS's threads spin while they wait, on the cores that the other chunks need.
+    with threadpool_limits(1, "blas") if min(workers, len(own)) > 1 else nullcontext():
+        try:
+            pending = {first: pool.submit(run, first) for first in own}
+            for first in firsts:
+                future = pending.pop(first, None)
+                yield future.result() if future else from_bytes(exchange.receive(first))[0]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _count_items(items: Any) -> int:
+    lengths = {leaf.shape[0] if leaf.ndim else 0 for leaf in jax.tree.leaves(items)}
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError(
+            f"The items of a batch have leading axes of lengths {sorted(lengths)}. Give arrays "
+            "with one row for each item, and at least one item."
+        )
+    return lengths.pop()
+
+
+def _on_host(leaf: Any) -> Any:
+    is_key = isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return leaf if is_key else np.asarray(leaf)
+
+
+def _saved_everywhere(checkpoint: Checkpoint, exchange: Exchange) -> Leaves:
+    if exchange.count == 1:
+        return checkpoint.load()
+    if exchange.index == 0:
+        exchange.send("saved", to_bytes(checkpoint.load()))
+    return from_bytes(exchange.receive("saved"))[0]
+
+
+@stopping_together()
 def run_batch(
     function: Callable[..., Any],
     items: Any,
@@ -26,21 +109,53 @@ def run_batch(
     label: str = "Computing",
     chunk_size: int = 1,
     bytes_per_item: int = 0,
-    memory_budget: int = 2**30,
+    memory_budget: int | None = None,
 ) -> Any:
     """Stack `function(item, *shared)` over the leading axis of the pytree `items`, as NumPy.
 
-    Up to `chunk_size` items run at once under `vmap`, or as many as fit `memory_budget`. The last
-    chunk is padded, so the number of items never causes a new trace. Nor does a second call,
-    provided `function` is the same object and takes its data through `shared`.
+    Each device takes up to `chunk_size` items at once under `vmap`, or as many as fit
+    `memory_budget`: by default a tenth of a machine's memory, or half of an accelerator's. The
+    compiler measures the need; `bytes_per_item` is an estimate that saves it a second attempt.
+    Chunks are sharded over all devices, dealt out to all processes, and on a CPU run side by side
+    on its cores. Inside `resumable`, progress is saved.
+
+    The last chunk is padded, so the number of items never causes a new trace. Nor does a second
+    call, provided `function` is the same object and takes its data through `shared`.
     """
-    count = jax.tree.leaves(items)[0].shape[0]
-    size = max(1, min(chunk_size, memory_budget // max(bytes_per_item, 1)))
-    outputs = []
-    with progress(label, count) as advance:
-        for first in range(0, count, size):
-            rows = np.minimum(np.arange(first, first + size), count - 1)
-            chunk = jax.tree.map(lambda leaf, rows=rows: leaf[rows], items)
-            outputs.append(jax.device_get(_run_chunk(function, chunk, shared)))
-            advance(min(size, count - first))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *outputs)
+    items = jax.tree.map(_on_host, items)
+    count, devices, exchange = _count_items(items), batch_devices(), Exchange()
+    budget = _default_budget(devices) if memory_budget is None else int(memory_budget)
+    arrays, call = separate(function, shared)
+    share = max(1, min(int(chunk_size), budget // max(int(bytes_per_item), 1)))
+    program = _fitted_program(call, items, arrays, share, devices, budget)
+    workers = 1
+    if devices[0].platform == "cpu":
+        check_memory(program.bytes_per_device, label, "Use a smaller sample, grid or network.")
+        if len(devices) == 1 and not program.batches_lapack:
+            workers = max(1, min(batch_threads(), budget // max(program.bytes_per_device, 1)))
+    if exchange.count > 1:
+        exchange.agree(program.size, (items, arrays))
+
+    checkpoint = Checkpoint(label, count, lambda: fingerprint(program.digest, items, arrays))
+    saved = _saved_everywhere(checkpoint, exchange)
+    parts = [saved] if saved else []
+    firsts = range(len(saved[0]) if saved else 0, count, program.size)
+
+    def output() -> Leaves:
+        parts[:] = [[np.concatenate(leaves) for leaves in zip(*parts, strict=True)]]
+        return parts[0]
+
+    chunks: Any = _chunks(program, items, arrays, firsts, workers, exchange)
+    with progress(label, count) as advance, closing(chunks):
+        advance(firsts.start)
+        try:
+            for leaves in chunks:
+                parts.append(leaves)
+                advance(len(leaves[0]))
+                checkpoint.save(output)
+        finally:
+            if parts:
+                checkpoint.save(output, last=True)
+    if exchange.count > 1:
+        exchange.close()
+    return program.compiled.out_tree.unflatten(output())

@@ -4,11 +4,29 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+import jax
+
 from infrajax.errors import InputError
+
+
+def is_first_process() -> bool:
+    """False in all but one of a job's several processes. They hold the same results."""
+    return not jax.distributed.is_initialized() or jax.process_index() == 0
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a place for output before the work is done, rather than after."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write to {folder}: {nearest} is a file. Give a folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write to {folder}: permission denied. Give another folder.")
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
     """Write every file under a temporary name, and only then move them all into place."""
+    if not is_first_process():
+        return
     drafts: dict[Path, Path] = {}
     try:
         for path, content in contents.items():

@@ -1,0 +1,99 @@
+"""Saving the progress of batches, so that a killed run can go on where it stopped."""
+
+import io
+import itertools
+import os
+import sys
+import time
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from infrajax.errors import InputError
+from infrajax.report.files import is_first_process, write_files
+from infrajax.report.tables import printable
+
+Leaves = list[np.ndarray]
+_SECONDS_BETWEEN_SAVES = 1.0
+_SECONDS_WORTH_SAVING = 0.1
+_paths: ContextVar[Iterator[Path] | None] = ContextVar("checkpoints", default=None)
+
+
+@contextmanager
+def resumable(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """Save the progress of every batch inside the block in `folder`, and take up what is there.
+
+    Saved work is used only by the same code on the same inputs. It is deleted when the block
+    ends without an error.
+    """
+    place = Path(folder).expanduser()
+    token = _paths.set(place / f"batch-{number}.progress" for number in itertools.count())
+    try:
+        yield
+    finally:
+        _paths.reset(token)
+    if is_first_process():
+        with suppress(OSError):
+            for path in [*place.glob("batch-*.progress"), *place.glob(".batch-*.progress.*.part")]:
+                path.unlink(missing_ok=True)
+            place.rmdir()
+
+
+def to_bytes(leaves: Leaves, key: str = "") -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, key, *leaves, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def from_bytes(content: bytes) -> tuple[Leaves, str]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        key, *leaves = (arrays[f"arr_{number}"] for number in range(len(arrays.files)))
+    return leaves, str(key)
+
+
+class Checkpoint:
+    """The saved first items of one batch. Outside `resumable` it does nothing."""
+
+    def __init__(self, label: str, count: int, key: Callable[[], str]) -> None:
+        paths = _paths.get()
+        self._path = next(paths) if paths is not None and is_first_process() else None
+        self._label, self._count, self._key = label, count, cache(key)
+        self._started = time.monotonic()
+        self._due = self._started + _SECONDS_BETWEEN_SAVES
+
+    def _tell(self, message: str) -> None:
+        # Not a note: the result of a resumed run must equal that of an unbroken one.
+        print(printable(f"{self._label}: {message}"), file=sys.stderr, flush=True)
+
+    def load(self) -> Leaves:
+        """The output that an earlier run saved, if it had this program and these inputs."""
+        if self._path is None or not os.path.isfile(self._path):
+            return []
+        try:
+            leaves, key = from_bytes(self._path.read_bytes())
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            self._tell("the saved progress is damaged, so the work starts again.")
+            return []
+        if key != self._key():
+            self._tell("the inputs have changed since progress was saved, so it starts again.")
+            return []
+        self._tell(f"resuming after {len(leaves[0]):,} of {self._count:,}.")
+        return leaves
+
+    def save(self, output: Callable[[], Leaves], *, last: bool = False) -> None:
+        """Save the output so far, if that is due. Saving takes at most a twentieth of the time."""
+        now = time.monotonic()
+        due = self._started + _SECONDS_WORTH_SAVING if last else self._due
+        if self._path is None or now < due:
+            return
+        try:
+            write_files({self._path: to_bytes(output(), self._key())})
+        except (InputError, OSError) as error:
+            self._tell(f"progress is not being saved. {error}")
+            self._path = None
+        self._due = now + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - now))
