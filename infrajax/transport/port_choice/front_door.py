@@ -1,0 +1,273 @@
+"""`ports`: from customs records and road maps to road costs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from infrajax.data import Source
+from infrajax.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    ModelWarning,
+    PrecisionWarning,
+    check_name,
+    listing,
+)
+from infrajax.estimation import Draws
+from infrajax.estimation.front_door import fingerprint, front_door
+from infrajax.estimation.multistart import check_count
+from infrajax.estimation.resampling import check_draws
+from infrajax.messages import note, warn
+from infrajax.transport.port_choice import price_stage
+from infrajax.transport.port_choice.identification import join_slopes, judge, mixed_combinations
+from infrajax.transport.port_choice.inputs import Inputs, column_names, gather, read_inputs
+from infrajax.transport.port_choice.maps import RoadMaps
+from infrajax.transport.port_choice.quantities import definitions, describe
+from infrajax.transport.port_choice.reduced_form import reduced_form_table, route_table
+from infrajax.transport.port_choice.result import PortEstimate, covariance
+from infrajax.transport.port_choice.routing_stage import (
+    Problem,
+    RoutingStage,
+    bootstrap_routing,
+    estimate_routing,
+    pose,
+)
+
+ROUTE_ELASTICITY = 111.5
+
+
+def ports(
+    case: Any = None,
+    *,
+    exports: Source | None = None,
+    links: Source | None = None,
+    cities: Source | None = None,
+    prices: Source | bool | None = None,
+    columns: Mapping[str, str] | None = None,
+    map_years: Mapping[int, int] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    cross_section: bool = False,
+    reduced_form: bool = True,
+    drop_unknown: bool = False,
+    cluster: str | None = None,
+    bootstrap: int = 0,
+    starts: int = 3,
+    seed: int = 0,
+    precision: int = 64,
+) -> PortEstimate:
+    """Estimate road costs from exporters' choice of port (Fan, Lu and Luo, sections 2 and 4).
+
+    `case` is a folder, or what `simulate_exports` returns; a table given by name replaces its own.
+
+    - `exports`: `year`, `from`, `port`, `value`. Rows of the same flow are summed.
+    - `links`: `year`, `from`, `to`, `km`, and optionally `type`: the whole network at each date.
+    - `cities`, optional: `id`, and optionally `port`, and `major` or `population`.
+    - `prices`, optional: like `exports`, with `product` and a `quantity`, `price` or `weight`. By
+      default these columns are looked for in `exports`. False ignores prices.
+    - `columns`: other names, as in {"exports.value": "fob_usd"}.
+    - `map_years`: the map for a year of exports, as in {2001: 1999}. Years that share a map are
+      averaged.
+    - `parameters`: `route_elasticity` (θ) or `port_ratio` (θ_F/θ) to hold; `major_population`;
+      and `equivalent_km.TYPE`, the weight of a km in the reduced form (0.5 for expressways).
+    - `cross_section`: leave out the city-port fixed effects, though the network changed.
+    - `drop_unknown`: leave out and list rows with an unknown city or port, rather than stop.
+    - `cluster`: a column of `cities` to cluster and resample by, instead of the city.
+    """
+    check_draws(bootstrap)
+    check_count("starts", starts, 1)
+    chosen, map_years = _numbers(parameters or {}), _whole_years(map_years or {})
+    with front_door(precision):
+        given = {"cities": cities, "links": links, "exports": exports}
+        tables = gather(case, given | {"prices": None if prices is True else prices})
+        inputs = read_inputs(
+            tables,
+            column_names(columns or {}, tables),
+            map_years,
+            use_prices=prices is not False,
+            drop_unknown=drop_unknown,
+            major_population=chosen.get("major_population"),
+            cluster=cluster,
+        )
+        del tables  # millions of records, perhaps
+        maps, customs = inputs.maps, inputs.customs
+        weights, panel = _equivalent_km(chosen, maps), _choose_design(maps, cross_section)
+        problem = pose(maps, customs, panel, chosen.get("port_ratio", math.nan))
+        stage = estimate_routing(problem, weights, starts, seed)
+        facts = _diagnose(problem, stage, maps, starts)
+        draws = None
+        if bootstrap:
+            priced = customs.origins.searchsorted(customs.priced_origins)
+            draws = bootstrap_routing(problem, stage, priced, bootstrap, seed)
+            facts |= draws.to_dict()
+
+        routes = route_table(maps, customs, weights)
+        elasticity = chosen.get("route_elasticity")
+        by_route, by_weight = _price_slopes(inputs, routes, problem, stage, draws, elasticity)
+        if by_route is None:
+            elasticity = elasticity or ROUTE_ELASTICITY
+            origin = "as set" if "route_elasticity" in chosen else "the paper's value for China"
+            note(
+                f"The route elasticity θ is given, not estimated from prices: {elasticity:g}, {origin}."
+            )
+        names = [*maps.types, "port_ratio"]
+        for name, slope in (("route_elasticity", by_route), ("weight_elasticity", by_weight)):
+            if slope is not None:
+                names.append(name)
+                facts |= slope.facts
+        slopes = join_slopes(problem, stage, (by_route, by_weight), draws)
+        ratios = definitions(maps.types, elasticity)
+        table = describe(ratios, slopes)[0].loc[names]
+        regressions = reduced_form_table(routes, maps, panel) if reduced_form else None
+        _check_rounding(stage, table)
+
+        settings = {"parameters": chosen, "map_years": map_years, "columns": dict(columns or {})}
+        settings = {name: value for name, value in settings.items() if value}
+        options = {"cluster": cluster or "city", "bootstrap": bootstrap, "starts": starts}
+        account = (
+            {"dropped": pd.concat(inputs.dropped, ignore_index=True)} if inputs.dropped else {}
+        )
+        return PortEstimate(
+            params=table["estimate"],
+            cov=covariance(ratios, slopes).loc[names, names],
+            converged=bool(stage.fit.converged),
+            n_obs=len(stage.within_values),
+            degrees_of_freedom=float(stage.influence.freedom.min()),
+            diagnostics=facts,
+            settings=settings | options | {"output": "log exports", "precision": precision},
+            seed=seed,
+            input_hash=fingerprint(list(asdict(maps).values()), customs.values, inputs.ratios),
+            road_types=maps.types,
+            given_route_elasticity=elasticity,
+            slopes=asdict(slopes),
+            combinations=mixed_combinations(stage, maps.types),
+            reduced_form=regressions,
+            flows=_flow_table(inputs, routes, problem, stage),
+            **account,
+        )
+
+
+def _numbers(parameters: Mapping[str, float]) -> dict[str, float]:
+    for name, value in parameters.items():
+        floor = 1 if name == "route_elasticity" else 0
+        if not isinstance(value, int | float | np.number) or not floor < value < math.inf:
+            raise InputError(f"'{name}' is {value!r}. Give a number above {floor}.")
+    return {name: float(value) for name, value in parameters.items()}
+
+
+def _whole_years(map_years: Mapping[Any, Any]) -> dict[int, int]:
+    try:
+        return {int(year): int(date) for year, date in map_years.items()}
+    except (TypeError, ValueError):
+        raise InputError(
+            "Give each year of exports and the year of its map as whole numbers, as in "
+            "--map-year 2001=1999."
+        ) from None
+
+
+def _equivalent_km(chosen: Mapping[str, float], maps: RoadMaps) -> np.ndarray:
+    """The reduced form's weight for each type. Also checks the names of all parameters."""
+    weights = {f"equivalent_km.{name}": 0.5 if name == "expressway" else 1.0 for name in maps.types}
+    for name in chosen:
+        check_name(
+            "parameter", name, ["route_elasticity", "port_ratio", "major_population", *weights]
+        )
+    return np.array([chosen.get(name, default) for name, default in weights.items()])
+
+
+def _choose_design(maps: RoadMaps, cross_section: bool) -> bool:
+    """Whether city-port fixed effects can be, and are to be, allowed for."""
+    still = (maps.km[1:] == maps.km[:-1]).all(axis=(1, 2))
+    if len(maps.dates) > 1 and still.all():
+        warn(
+            DataWarning,
+            f"The network did not change between {listing(maps.dates)}, so only a cross-section "
+            "can be estimated. If roads were built, list the links of each date with its year.",
+        )
+    elif still.any():
+        pairs = (f"{maps.dates[n]} and {maps.dates[n + 1]}" for n in np.flatnonzero(still))
+        note(f"The network did not change between {', nor between '.join(pairs)}.")
+    if cross_section or still.all():
+        warn(
+            ModelWarning,
+            "This is a cross-section, so the effect of distance is likely biased upward: lasting "
+            "ties between a city and its nearby ports count as road costs. Fan, Lu and Luo find "
+            "twice the effect that changes in the network show. Use two dates between which roads "
+            "were built, if you can.",
+        )
+        return False
+    return True
+
+
+def _diagnose(problem: Problem, stage: RoutingStage, maps: RoadMaps, starts: int) -> dict[str, Any]:
+    if not stage.fit.converged:
+        warn(
+            ConvergenceWarning,
+            f"The search stopped short of a minimum after {stage.fit.steps} steps. Try more starts, "
+            "fewer road types, or hold port_ratio.",
+        )
+    flows, unexplained = problem.flows, np.sum((stage.within_values - stage.within_access) ** 2)
+    total = np.var(flows.log_values[flows.observed], dtype=float) * flows.observed.sum()
+    return {
+        "design": "panel" if flows.panel else "cross-section",
+        "identified": judge(problem, stage, maps.types),
+        "dates": list(maps.dates),
+        "cities": int(flows.observed.any(axis=(0, 2)).sum()),
+        "ports": int(flows.observed.any(axis=(0, 1)).sum()),
+        "effective_clusters": float(stage.influence.freedom.min() + 1),
+        "r_squared": float(1 - unexplained / total),
+        "within_r_squared": float(1 - unexplained / np.sum(stage.within_values**2)),
+        "dispersion": float(stage.fit.point[-1]),
+        "steps": int(stage.fit.steps),
+        "starts_at_best": f"{stage.starts_agreeing} of {starts}",
+    }
+
+
+def _price_slopes(
+    inputs: Inputs,
+    routes: pd.DataFrame,
+    problem: Problem,
+    stage: RoutingStage,
+    draws: Draws | None,
+    given_elasticity: float | None,
+) -> tuple[price_stage.PriceSlope | None, price_stage.PriceSlope | None]:
+    if inputs.ratios is None:
+        return None, None
+    rows = price_stage.locate(inputs.ratios, routes, inputs.customs, problem)
+    by_route = None
+    if given_elasticity is None and stage.fit.port_ratio > 0:
+        by_route = price_stage.route_slope(rows, stage, problem.n_clusters, draws)
+    return by_route, price_stage.weight_slope(rows, problem.n_clusters, draws)
+
+
+def _check_rounding(stage: RoutingStage, table: pd.DataFrame) -> None:
+    """Single precision finds the minimum to about a thousandth of the spread of the residuals."""
+    if stage.fit.costs.dtype == np.float32:
+        warn(
+            PrecisionWarning,
+            "In single precision the last digit shown may be off. Use --precision 64 to publish.",
+        )
+
+
+def _flow_table(
+    inputs: Inputs, routes: pd.DataFrame, problem: Problem, stage: RoutingStage
+) -> pd.DataFrame:
+    maps, customs = inputs.maps, inputs.customs
+    lengths = {"effective_km": "distance"} | {f"{name}_km": f"on {name}" for name in maps.types}
+    table = pd.DataFrame(
+        {
+            "year": np.array(maps.dates)[routes["date"]],
+            "from": maps.ids[customs.origins[routes["city"]]],
+            "port": maps.ids[customs.ports[routes["port"]]],
+            "value": routes["value"],
+            **{name: 100 * routes[column] for name, column in lengths.items()},
+            "used": problem.flows.observed[:, : len(customs.origins)].ravel(),
+        }
+    )
+    table.loc[table["used"], "within_log_value"] = stage.within_values
+    table.loc[table["used"], "within_fitted"] = stage.within_access
+    return table[table["value"] > 0].reset_index(drop=True)
