@@ -25,7 +25,7 @@ from infrajax.estimation.parameters import leaf_names
 from infrajax.estimation.problem import GMM, Linearised, Problem, linearise, redraw, solve
 from infrajax.estimation.resampling import cluster_bootstrap
 from infrajax.estimation.sample import Sample
-from infrajax.estimation.search import Search, judge, point_fields, response, search
+from infrajax.estimation.search import Search, judge, point_fields, resolution, response, search
 from infrajax.messages import note
 
 _MOST_REWEIGHTINGS = 100
@@ -137,7 +137,8 @@ def _search(
 
     def run(starts: Any) -> Search:
         goal = "a root" if setup.is_square else "an optimum"
-        return search(solve, starts, problem.space, problem, _root(weight), goal=goal)
+        shared, within = (problem, _root(weight)), resolution(problem.tolerance)
+        return search(solve, starts, problem.space, *shared, goal=goal, same_within=within)
 
     found = run(starts)
     if problem.method != GMM or setup.is_square or weighting == "one-step":

@@ -25,12 +25,25 @@ class Search(NamedTuple):
     every: Solution
 
 
+def resolution(tolerance: float | None) -> float | None:
+    """How far apart searches that stop at this tolerance may end; None for the default."""
+    return tolerance**0.5 if tolerance is not None and tolerance > 1e-8 else None
+
+
 def search(
-    solve: Callable[..., Solution], starts: np.ndarray, space: Space, *shared: Any, goal: str
+    solve: Callable[..., Solution],
+    starts: np.ndarray,
+    space: Space,
+    *shared: Any,
+    goal: str,
+    same_within: float | None = None,
 ) -> Search:
-    """Solve from every start. The lowest objective wins; among roots, that nearest the start."""
+    """Solve from every start. The lowest objective wins; among roots, that nearest the start.
+
+    `same_within` is the relative distance within which two solutions count as one.
+    """
     every = run_batch(solve, starts, *shared, label="Searching")
-    distinct = distinct_solutions(every, space.names)
+    distinct = distinct_solutions(every, space.names, tolerance=same_within)
     if distinct.empty:
         closest = np.argmin(np.nan_to_num(every.objective, nan=np.inf))
         point = listing(map("{} = {:.4g}".format, space.names, every.point[closest]))

@@ -17,7 +17,7 @@ from infrajax.estimation.front_door import fingerprint, front_door
 from infrajax.estimation.multistart import check_count, draw_starts
 from infrajax.estimation.parameters import Bounds, Fixed, Space, flatten, in_order, leaf_names
 from infrajax.estimation.result import Result
-from infrajax.estimation.search import judge, point_fields, response, search
+from infrajax.estimation.search import judge, point_fields, resolution, response, search
 from infrajax.estimation.solvers import Solution, least_squares
 from infrajax.messages import note
 
@@ -153,7 +153,8 @@ def simulated_moments(
         order = _order(jax.device_get(_moments_at_start(model, space, key)), names)
         match = _Match(model, space, key, order, values.to_numpy(), root, tolerance, max_steps)
 
-        found = search(_solve, points, space, match, goal="a root" if is_square else "an optimum")
+        goal = "a root" if is_square else "an optimum"
+        found = search(_solve, points, space, match, goal=goal, same_within=resolution(tolerance))
         gaps, jacobian = (
             np.linalg.solve(root, np.asarray(part, float))
             for part in (found.best.residuals, found.best.jacobian)
