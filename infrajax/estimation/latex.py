@@ -40,9 +40,11 @@ def latex_table(
     *,
     digits: int = 3,
     caption: str | None = None,
+    facts: Sequence[Mapping[str, float]] = (),
 ) -> str:
     """Estimates with standard errors and stars, one column a result, headed by its key or number.
 
+    `facts` adds rows at the foot: for each result, a mapping from a row's name to its number.
     All names are escaped. The table needs booktabs, makecell, tabularx and threeparttable.
     """
     from maketables import MTable
@@ -52,7 +54,10 @@ def latex_table(
     if not results:
         raise InputError("There are no results to tabulate. Give at least one.")
     columns = [_column(result, digits) for result in results.values()]
+    for column, numbers in zip(columns, facts, strict=False):
+        column |= {("facts", name): f"{value:.{digits}f}" for name, value in numbers.items()}
     keys = list(dict.fromkeys(key for column in columns for key in column))
+    keys.sort(key=lambda key: key[0] == "facts")
     rows = [[column.get(key, "") for column in columns] for key in keys]
     counts = [f"{result.n_obs:,}" if result.n_obs else "" for result in results.values()]
     if any(counts):

@@ -1,0 +1,188 @@
+"""Tables 2 and 3: every combination of model, method and effects, from one call."""
+
+import inspect
+import itertools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from infrajax import errors
+from infrajax.allocation.fitting import fit
+from infrajax.allocation.growth import EFFECTS
+from infrajax.allocation.result import EFFECT_NAMES, METHOD_NAMES, MODEL_NAMES, Allocation
+from infrajax.allocation.settings import METHODS, MODELS
+from infrajax.data import Source, read_table
+from infrajax.errors import (
+    ConvergenceWarning,
+    InfrajaxError,
+    ModelWarning,
+    check_name,
+    listing,
+)
+from infrajax.estimation import Result, latex_table
+from infrajax.estimation.front_door import front_door
+from infrajax.estimation.result import plain
+from infrajax.messages import note, progress, recording, warn
+from infrajax.report import PALETTE, Section, figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Key = tuple[str, str, str]
+_VARIED = ("model", "method", "effects")
+_KERNEL = ("bandwidth", "log_ratio")
+
+
+def _heading(key: Key) -> str:
+    return f"{METHOD_NAMES[key[1]]}, {key[2]}"
+
+
+def _facts(result: Allocation) -> dict[str, float]:
+    test = result.lm_test or {}
+    facts = {
+        "LM statistic": test.get("joint"),
+        "LM p": test.get("p"),
+        "R squared": result.diagnostics["r_squared"],
+        "bandwidth": result.diagnostics["bandwidth"],
+    }
+    return {name: value for name, value in facts.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison(Result):
+    """`fits[model, method, effects]` is each fit in full. `params` are those of the last."""
+
+    kind: ClassVar[str] = "allocation.compare"
+    title: ClassVar[str] = "The elasticities of infrastructure and private capital"
+
+    fits: dict[Key, Allocation]
+
+    def table(self, model: str) -> pd.DataFrame:
+        """Table 2 for "cobb-douglas" and Table 3 for "varying": a column for each fit."""
+        columns = {}
+        for key, result in self._of(model).items():
+            pairs = [
+                {name: result.params[name], f"{name} se": se} for name, se in result.se.items()
+            ]
+            rows = {name: value for pair in pairs for name, value in pair.items()}
+            columns[_heading(key)] = rows | _facts(result) | {"observations": result.n_obs}
+        return pd.DataFrame(columns, dtype=object).rename_axis("row")
+
+    def to_latex(self, digits: int = 3) -> str:
+        """Both tables in LaTeX."""
+        tables = []
+        for model in self._models():
+            fits = {_heading(key): result for key, result in self._of(model).items()}
+            facts = [_facts(result) for result in fits.values()]
+            tables.append(latex_table(fits, digits=digits, caption=MODEL_NAMES[model], facts=facts))
+        return "\n\n".join(tables)
+
+    def plot(self) -> "Figure":
+        """Both elasticities with their intervals, for every fit."""
+        labels = [
+            f"{MODEL_NAMES[model]}, {METHOD_NAMES[method]}, {EFFECT_NAMES[effects]}"
+            for model, method, effects in self.fits
+        ]
+        titles = {"public": "Infrastructure", "private": "Private capital"}
+        with figure(1, 2, size=(8.5, 1.2 + 0.3 * len(labels)), sharey=True) as (drawing, panels):
+            for axes, (name, title) in zip(panels, titles.items(), strict=True):
+                for row, (key, result) in enumerate(self.fits.items()):
+                    line = result.tidy(self.settings["level"]).loc[name]
+                    margin, colour = line["upper"] - line["estimate"], PALETTE[key[1] == "acf"]
+                    axes.errorbar(line["estimate"], -row, xerr=margin, fmt="o", color=colour)
+                axes.axvline(0, color="#888888", linewidth=0.8)
+                axes.set(title=title, xlabel="Elasticity")
+            panels[0].set_yticks(-np.arange(len(labels)), labels)
+        return drawing
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that `write` saves as CSV, by file name."""
+        return super().tables() | {model: self.table(model) for model in self._models()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        fits = [
+            dict(zip(_VARIED, key, strict=True)) | Result.to_dict(one) | {"lm_test": one.lm_test}
+            for key, one in self.fits.items()
+        ]
+        return super().to_dict() | {"fits": plain(fits)}
+
+    def _of(self, model: str) -> dict[Key, Allocation]:
+        check_name("model", model, self._models())
+        return {key: result for key, result in self.fits.items() if key[0] == model}
+
+    def _models(self) -> list[str]:
+        return list(dict.fromkeys(key[0] for key in self.fits))
+
+    def _headline(self) -> list[Section]:
+        sections = []
+        for model in self._models():
+            table = self.table(model).map(lambda x: f"{x:,}" if isinstance(x, int) else f"{x: .4f}")
+            title = MODEL_NAMES[model] + ", at the mean ratio" * (model == "varying")
+            text = "Columns name the method, and the effects: none, year, or both year and region."
+            sections.append(Section(title, text, table))
+        return sections
+
+    def _sections(self) -> list[Section]:
+        rows = [(", ".join(key), text) for key, one in self.fits.items() for text in one.warnings]
+        table = pd.DataFrame(rows, columns=["fit", "warning"])
+        return super()._sections() + [Section("Warnings by fit", table=table)] * bool(rows)
+
+    def _files(self) -> dict[str, bytes]:
+        return super()._files() | {"tables.tex": self.to_latex().encode()}
+
+
+def compare(data: Source, **options: Any) -> Comparison:
+    """Tables 2 and 3 of Shi and Huang: both models, both methods, and three kinds of effects.
+
+    `options` are those of `fit`, except `model`, `method` and `effects`. With no proxy there are
+    no ACF columns. A fit that fails is warned of, and does not lose the others.
+    """
+    valid = [name for name in inspect.signature(fit).parameters if name not in ("data", *_VARIED)]
+    for name in options:
+        check_name("option", name, valid)
+    with front_door(options.get("precision", 64)):
+        table = read_table(data, "regions")
+        methods = METHODS if options.get("proxy") else METHODS[:1]
+        if not options.get("proxy"):
+            note("There is no proxy, so there are no ACF columns.")
+        keys = list(itertools.product(MODELS, methods, EFFECTS))
+        fits = _fit_each(table, keys, options)
+        last = fits[next(reversed(fits))]
+        kept = ("params", "cov", "n_obs", "degrees_of_freedom", "dropped", "seed", "input_hash")
+        settings = {name: value for name, value in last.settings.items() if name not in _VARIED}
+        return Comparison(fits=fits, settings=settings, **{n: getattr(last, n) for n in kept})
+
+
+def _fit_each(table: Source, keys: list[Key], options: dict[str, Any]) -> dict[Key, Allocation]:
+    fits: dict[Key, Allocation] = {}
+    with progress("Fits", len(keys)) as advance:
+        for key in keys:
+            own = {n: v for n, v in options.items() if key[0] == "varying" or n not in _KERNEL}
+            try:
+                with recording(private=True):
+                    fits[key] = fit(table, model=key[0], method=key[1], effects=key[2], **own)
+            except InfrajaxError as error:
+                if not fits:  # the simplest fit comes first, so the fault is in what all share
+                    raise
+                warn(ConvergenceWarning, f"The fit ({', '.join(key)}) was left out. {error}")
+            advance(1)
+    _relay(fits)
+    return fits
+
+
+def _relay(fits: dict[Key, Allocation]) -> None:
+    """Repeat the last fit's notes and warnings, and say which other fits have warnings besides."""
+    key, last = next(reversed(fits.items()))
+    for text in last.notes:
+        note(text)
+    for text in last.warnings:
+        category, _, message = text.partition(": ")
+        shared = all(text in result.warnings for result in fits.values())
+        warn(getattr(errors, category), message if shared else f"({', '.join(key)}) {message}")
+    others = [key for key, result in fits.items() if set(result.warnings) - set(last.warnings)]
+    if others:
+        names = listing((f"({', '.join(key)})" for key in others), 12)
+        warn(ModelWarning, f"These fits have warnings of their own, kept in 'fits': {names}.")

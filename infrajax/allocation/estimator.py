@@ -1,0 +1,83 @@
+"""The four estimators behind one signature, from levels on: what the front door compiles."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from infrajax.allocation.cobb_douglas import Production, cobb_douglas, cobb_douglas_acf
+from infrajax.allocation.growth import Growth, Mask, growth_rates
+from infrajax.allocation.spatial import Matrix
+from infrajax.allocation.stocks import Grid, perpetual_inventory
+from infrajax.allocation.varying import varying_coefficients
+
+Pair = Float[Array, " 2"]
+Points = Float[Array, " points"]
+
+
+class Levels(eqx.Module):
+    """The user's columns, NaN where unknown.
+
+    `capital` holds the two stocks, or the two investments if there are `first_stocks`.
+    """
+
+    gdp: Grid
+    capital: Float[Array, "2 regions years"]
+    labour: Grid
+    price: Grid
+    proxy: Grid | None = None
+    first_stocks: Float[Array, "2 regions"] | None = None
+    neighbours: Matrix | None = None
+
+    def stocks(self, depreciation: Pair) -> Float[Array, "2 regions years"]:
+        """Infrastructure and private capital (equations 23 and 24)."""
+        if self.first_stocks is None:
+            return self.capital
+        flows = self.capital[0], self.price * self.capital[1]
+        pairs = zip(flows, depreciation, self.first_stocks, strict=True)
+        return jnp.stack([perpetual_inventory(*pair) for pair in pairs])
+
+    def growth(self, depreciation: Pair) -> Growth:
+        public, private = self.stocks(depreciation)
+        return growth_rates(self.gdp, public, private, self.labour, self.proxy, self.neighbours)
+
+
+class Estimator(eqx.Module):
+    """One column of Table 2 or 3. It has varying coefficients if it has a `bandwidth`."""
+
+    effects: Bool[Array, " 2"]
+    acf: bool = eqx.field(static=True)
+    log_ratio: bool = eqx.field(static=True)
+    degrees: tuple[int, int] = eqx.field(static=True)  # of the first stage and the forecast
+    bandwidth: Float[Array, ""] | None = None
+    start: Pair | None = None
+
+    def __call__(self, growth: Growth, at: Points, weights: Array | None = None) -> Production:
+        """The production function, with a pair of elasticities for each ratio in `at`."""
+        if self.bandwidth is not None:
+            return varying_coefficients(
+                growth, self.bandwidth, at, self.effects, weights, self.acf, self.log_ratio
+            )
+        if self.start is not None:
+            found = cobb_douglas_acf(growth, self.start, self.effects, weights, *self.degrees)
+        else:
+            found = cobb_douglas(growth, self.effects, weights)
+        repeated = jnp.broadcast_to(found.elasticities, (len(at), 2))
+        return eqx.tree_at(lambda production: production.elasticities, found, repeated)
+
+    def mean_ratio(self, ratio: Grid, used: Mask) -> Float[Array, ""]:
+        """Where Tables 3 and 4 read the elasticities; the geometric mean for a kernel in logs."""
+        if self.log_ratio:
+            return jnp.exp(jnp.log(ratio).mean(where=used))
+        return ratio.mean(where=used)
+
+
+def weighted_estimates(
+    counts: Float[Array, " clusters"],
+    estimator: Estimator,
+    growth: Growth,
+    at: Points,
+    clusters: Int[Array, " regions"],
+) -> tuple[Array, Array]:
+    """The elasticities and then the spillovers, flat, with each cluster counted so many times."""
+    found = estimator(growth, at, counts[clusters])
+    return jnp.concatenate([found.elasticities.ravel(), found.spillovers]), found.converged
