@@ -1,0 +1,118 @@
+"""The table of cities."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from infrajax.data import Source, Table, read_table
+from infrajax.errors import InputError, listing
+from infrajax.messages import note
+
+_OWN_COLUMNS = ("id", "name", "lon", "lat", "population", "gdp", "port")
+
+
+class Columns(dict[str, str]):
+    """The user's name for each of our columns: ours, unless they gave another."""
+
+    def __missing__(self, name: str) -> str:
+        return name
+
+    def has(self, table: Table, name: str) -> bool:
+        """Whether an optional column is there. One that the user named must be."""
+        if name in self:
+            table.require(self[name])
+        return table.has(self[name])
+
+
+@dataclass(frozen=True)
+class Cities:
+    """Cities and junctions in the order of their ids, so that row order never matters."""
+
+    frame: pd.DataFrame  # id, name, lon, lat, population, port, perhaps gdp, and the user's others
+    ids: np.ndarray  # as text
+    label: str
+
+    @property
+    def names(self) -> np.ndarray:
+        """For messages: the name and the id, or the id alone."""
+        pairs = zip(self.frame["name"], self.ids, strict=True)
+        return np.array([f"{name} ({id})" if name not in ("", id) else id for name, id in pairs])
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.frame[["lon", "lat"]].to_numpy()
+
+
+def other_columns(table: Table, used: list[str], reserved: tuple[str, ...]) -> pd.DataFrame:
+    """The columns that the model does not read, to be carried along."""
+
+    def folded(name: str) -> str:
+        return name.casefold().replace(" ", "").replace("_", "")
+
+    frame = table.frame().reset_index(drop=True)
+    taken = {*map(folded, used), *map(folded, reserved), ""}
+    keep = np.array([folded(name) not in taken for name in frame.columns], bool)
+    return frame.loc[:, keep & ~frame.columns.duplicated()]
+
+
+def refuse_rows(table: Table, rows: np.ndarray, problem: str, remedy: str) -> None:
+    """Raise an error that names these rows, if there are any."""
+    if rows.any():
+        raise InputError(f"{table.where(rows)}: {problem}. {remedy}")
+
+
+def _coordinates(table: Table, column: Columns) -> tuple[np.ndarray, np.ndarray]:
+    lon, lat = table.numbers(column["lon"]), table.numbers(column["lat"])
+    outside = (np.abs(lat) > 90) | (lon < -180) | (lon > 360)
+    swapped = (np.abs(lon[outside]) <= 90).all() and (np.abs(lat[outside]) <= 360).all()
+    refuse_rows(
+        table,
+        outside,
+        "longitude must lie between -180 and 360, and latitude between -90 and 90",
+        "Longitude and latitude look swapped: exchange 'lon' and 'lat'."
+        if swapped
+        else "Give both in degrees (WGS 84), not in metres.",
+    )
+    return lon, lat
+
+
+def _population(table: Table, column: Columns) -> np.ndarray:
+    population = table.numbers(column["population"])
+    refuse_rows(table, population < 0, "the population is negative", "Write 0 for a junction.")
+    return population
+
+
+def read_cities(
+    source: Source, columns: Mapping[str, str] | None = None, *, need_population: bool = True
+) -> Cities:
+    table, column = read_table(source, "cities"), Columns(columns or {})
+    table.require(
+        *(column[name] for name in ("id", "lon", "lat", "population")[: 3 + need_population])
+    )
+    ids = table.ids(column["id"])
+    repeated = pd.Index(ids).duplicated(keep=False)
+    refuse_rows(
+        table,
+        repeated,
+        f"duplicate id {listing(map(repr, pd.unique(ids[repeated])), 5)}",
+        "Give each city one row and its own id.",
+    )
+    lon, lat = _coordinates(table, column)
+    frame = pd.DataFrame({"id": table.labels(column["id"]), "name": "", "lon": lon, "lat": lat})
+    if column.has(table, "name"):
+        frame["name"] = table.text(column["name"])
+    frame["population"] = _population(table, column) if column.has(table, "population") else np.nan
+    if column.has(table, "gdp"):
+        frame["gdp"] = table.numbers(column["gdp"], missing=True)
+        refuse_rows(table, frame["gdp"].to_numpy() < 0, "the gdp is negative", "Correct it.")
+    frame["port"] = False
+    if column.has(table, "port"):
+        flags = table.flags(column["port"], missing=True)
+        if np.isnan(flags).any():
+            note(f"{table.label}: a blank in '{column['port']}' was read as no port.")
+        frame["port"] = flags == 1
+    frame = frame.join(other_columns(table, [column[name] for name in _OWN_COLUMNS], _OWN_COLUMNS))
+    order = frame["id"].argsort(kind="stable").to_numpy()
+    return Cities(frame.iloc[order].reset_index(drop=True), ids[order], table.label)

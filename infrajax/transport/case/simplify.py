@@ -1,0 +1,171 @@
+"""Making a real road file fit for routing: chains of junctions contracted, close nodes merged.
+
+The original links stay the unit of every input and output. Simplifying only says which runs of
+them join which nodes, so a project changes the same roads as before.
+"""
+
+import heapq
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from infrajax.transport.case.divergence import spectral_radius
+from infrajax.transport.costs import Stretches
+
+# Routes double back ever more as the radius nears 1, so merging goes on to well below that.
+_SAFE_RADIUS = 0.9
+_MOST_NEIGHBOURS = 4  # of a junction that is replaced by the ways through it
+
+Run = tuple[int, ...]  # original links, end to end
+
+
+@dataclass(frozen=True)
+class Simplified:
+    home: np.ndarray  # the node that each node became; -1 for a junction that was contracted
+    ends: np.ndarray  # the pairs that remain
+    stretches: Stretches
+    merge_km: float
+
+    def unused(self, links: int) -> np.ndarray:
+        """Which original links no route uses any more."""
+        return ~np.isin(np.arange(links), self.stretches.members[:, 1])
+
+
+class _Graph:
+    """Nodes joined by runs of links. Both ends of a pair share one list of runs."""
+
+    def __init__(self, nodes: int, ends: np.ndarray, km: np.ndarray, fixed: np.ndarray) -> None:
+        self.km, self.fixed = km, fixed
+        self.home = np.arange(nodes)
+        self.runs: list[dict[int, list[Run]]] = [{} for _ in range(nodes)]
+        for link, (first, second) in enumerate(ends.tolist()):
+            self.join(first, second, (link,))
+
+    def length(self, run: Run) -> float:
+        return float(self.km[list(run)].sum())
+
+    def lasting(self, run: Run) -> bool:
+        """Whether the run exists in every scenario."""
+        return bool(self.fixed[list(run)].all())
+
+    def join(self, first: int, second: int, run: Run) -> None:
+        if first != second:
+            self.runs[second][first] = self.runs[first].setdefault(second, [])
+            self.runs[first][second].append(run)
+
+    def detach(self, node: int) -> dict[int, list[Run]]:
+        runs, self.runs[node] = self.runs[node], {}
+        for other in runs:
+            del self.runs[other][node]
+        return runs
+
+    def contract(self, node: int) -> list[int]:
+        """Replace a junction by every way through it. Returns its neighbours."""
+        runs = self.detach(node)
+        for first, second in combinations(runs, 2):
+            for before in runs[first]:
+                for after in runs[second]:
+                    self.join(first, second, before + after)
+        self.home[node] = -1
+        return list(runs)
+
+    def absorb(self, node: int, into: int, approach: Run) -> list[int]:
+        """Move a node's roads to another, each lengthened by the way between the two."""
+        runs = self.detach(node)
+        for other, parallel in runs.items():
+            for run in parallel:
+                self.join(into, other, approach + run)
+        self.home[self.home == node] = into
+        return list(runs)
+
+
+def _contract_chains(graph: _Graph, junction: np.ndarray, nodes: list[int]) -> set[int]:
+    """Contract junctions that offer no choice. Returns the nodes whose roads changed."""
+    touched = set(nodes)
+    while nodes:
+        node = nodes.pop()
+        ways = [len(parallel) for parallel in graph.runs[node].values()]
+        # Parallel runs on both sides would multiply.
+        if (
+            junction[node]
+            and graph.home[node] == node
+            and (len(ways) < 2 or sorted(ways)[:-1] == [1])
+        ):
+            neighbours = graph.contract(node)
+            nodes += neighbours
+            touched.update(neighbours)
+    return touched
+
+
+def _merge_close(graph: _Graph, junction: np.ndarray, size: np.ndarray, merge_km: float) -> None:
+    """Shortest run first. The runs that a merge lengthens keep it from spreading along a road."""
+    queue: list[tuple[float, int, int, Run]] = []
+
+    def look_at(nodes: set[int]) -> None:
+        for node in nodes:
+            for other, parallel in graph.runs[node].items():
+                for run in parallel:
+                    if (km := graph.length(run)) < merge_km:
+                        heapq.heappush(queue, (km, min(node, other), max(node, other), run))
+
+    look_at(set(range(len(size))))
+    while queue:
+        _, first, second, run = heapq.heappop(queue)
+        if run not in graph.runs[first].get(second, ()):
+            continue
+        minor, major = sorted((first, second), key=lambda n: (size[n], len(graph.runs[n]), -n))
+        if all(map(graph.lasting, graph.runs[first][second])):
+            changed = graph.absorb(minor, major, run)
+        elif junction[minor] and sum(map(len, graph.runs[minor].values())) <= _MOST_NEIGHBOURS:
+            changed = graph.contract(minor)
+        else:
+            continue
+        look_at(_contract_chains(graph, junction, changed))
+
+
+def _freeze(graph: _Graph, merge_km: float) -> Simplified:
+    pairs = [(a, b) for a, runs in enumerate(graph.runs) for b in sorted(runs) if a < b]
+    runs = [(pair, run) for pair, (a, b) in enumerate(pairs) for run in graph.runs[a][b]]
+    members = [(number, link) for number, (_, run) in enumerate(runs) for link in run]
+    arrays: list = [
+        np.array(members, np.int32).reshape(-1, 2),
+        np.array([p for p, _ in runs], np.int32),
+    ]
+    return Simplified(
+        graph.home.copy(), np.array(pairs, int).reshape(-1, 2), Stretches(*arrays), merge_km
+    )
+
+
+def stretch_sums(stretches: Stretches, values: np.ndarray) -> np.ndarray:
+    """The sum of the links' values along each stretch."""
+    stretch, link = np.asarray(stretches.members).T
+    return np.bincount(stretch, values[link], len(stretches.pair))
+
+
+def simplify_network(
+    ends: np.ndarray,
+    km: np.ndarray,
+    log_weights: np.ndarray,
+    fixed: np.ndarray,
+    size: np.ndarray,
+    merge_km: float | None,
+) -> Simplified:
+    """Contract and merge. With no `merge_km`, merge as little as makes routing converge safely.
+
+    `km` and `log_weights` are each link's shortest and heaviest in any scenario, and `fixed` says
+    whether it exists in all. `size` ranks the nodes: 0 for a junction, the most for the one to keep.
+    """
+    graph, junction = _Graph(len(size), ends, km, fixed), size == 0
+    _contract_chains(graph, junction, list(range(len(size))))
+    # Beyond the length at which a link's weight is a tenth, merging cannot help.
+    longest = float(np.log(10) / np.min(-log_weights / km))
+    limits = [0.0, *(longest / 1.25 ** np.arange(20, -1, -1))] if merge_km is None else [merge_km]
+    for limit in limits:
+        _merge_close(graph, junction, size, limit)
+        simple = _freeze(graph, limit)
+        weights = np.exp(stretch_sums(simple.stretches, log_weights))
+        by_pair = np.bincount(simple.stretches.pair, weights, len(simple.ends))
+        if spectral_radius(len(size), simple.ends, by_pair)[0] < _SAFE_RADIUS:
+            break
+    return simple

@@ -1,0 +1,225 @@
+"""The spatial equilibrium of section 5: wages, prices, sales and where people live."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from infrajax.numerics import SolverStatus, fixed_point, full_precision
+from infrajax.transport.costs import TradeCosts
+from infrajax.transport.economy import (
+    Access,
+    Economy,
+    Goods,
+    Recipes,
+    log_unit_costs,
+    market_access,
+    recipes,
+    safe_log,
+)
+from infrajax.transport.parameters import Parameters, Scalar
+
+
+class State(NamedTuple):
+    """The unknowns, in units of the domestic wage bill. Only needed to start a solve."""
+
+    log_wage: Float[Array, " regions"]
+    log_price: Goods
+    log_sales: Goods  # 0 where a region does not produce
+    log_employment: Float[Array, "cities sectors"] | None  # with external economies of scale
+
+
+class Equilibrium(eqx.Module):
+    """A solution. Population adds up to 1.
+
+    Values are in foreign wages, or with no foreign trade, in units of the wage bill.
+    """
+
+    log_welfare: Scalar  # 0 in the calibrated economy
+    population: Float[Array, " cities"]
+    wage: Float[Array, " cities"]
+    income: Float[Array, " cities"]  # per head
+    price_index: Float[Array, " cities"]  # of households' goods, without land
+    price: Goods
+    sales: Float[Array, "regions sectors"]
+    spending: Goods
+    own_share: Goods  # of spending, on the region's own goods
+    exports: Float[Array, "cities tradables"]
+    imports: Float[Array, "cities tradables"]
+    domestic_trade: Scalar  # between different cities
+    state: State
+    status: SolverStatus
+
+
+class _Markets(NamedTuple):
+    """Where a state leads after one round of buying and selling."""
+
+    log_welfare: Scalar
+    labour: Float[Array, " regions"]
+    income: Float[Array, " regions"]
+    log_price_index: Float[Array, " regions"]
+    supply: Goods  # c^(1−σ)
+    reach: Goods  # P^(1−σ)
+    spending: Goods
+    shipped: Goods  # sales to other regions
+    outlays: Float[Array, "regions users"]  # sales of the tradables, then households' income
+
+
+def _mobility(parameters: Parameters) -> Scalar:
+    """The response of log population to utility before rents."""
+    migration, land = parameters.migration_elasticity, parameters.land_share
+    return 1 / land if migration is None else migration / (1 + migration * land)
+
+
+def _settle(economy: Economy, mobility: Scalar, log_utility: Array) -> tuple[Array, Scalar]:
+    """Population shares and log welfare, in a form that stays exact as mobility falls to 0."""
+    mean = economy.population @ log_utility
+    pull = jnp.expm1(mobility * (log_utility - mean))
+    excess = economy.population @ pull
+    sorting = jnp.log1p(excess) / jnp.where(mobility > 0, mobility, 1)
+    return economy.population * (1 + pull) / (1 + excess), mean + sorting
+
+
+def _trade(
+    economy: Economy, parameters: Parameters, recipe: Recipes, access: Access, state: State
+) -> _Markets:
+    cities, abroad, land = len(economy.population), economy.abroad, parameters.land_share
+    productivity = jnp.asarray(economy.log_productivity)
+    if parameters.scale_elasticity is not None:
+        productivity = productivity.at[:cities].add(
+            parameters.scale_elasticity * state.log_employment
+        )
+    log_costs = log_unit_costs(recipe, state.log_wage, state.log_price, productivity)
+    power = 1 - parameters.substitution
+    supply = jnp.where(economy.produces, jnp.exp(power * log_costs[:, :-1]), 0)
+    reach = supply + access.suppliers(supply, abroad)
+    log_price_index = log_costs[:, -1]
+
+    # With the wage bill as the unit, rents and the deficit come to the same sum for everyone.
+    wage = jnp.exp(state.log_wage)
+    deficit = 0 if abroad is None else abroad.deficit * wage[-1]
+    income = wage[:cities] + (land + deficit) / (1 - land)
+    log_utility = economy.log_amenity + (1 - land) * jnp.log(income) - log_price_index[:cities]
+    labour, log_welfare = _settle(economy, _mobility(parameters), log_utility)
+    if abroad is not None:
+        labour = jnp.append(labour, abroad.labour)
+        income = jnp.append(income, (wage[-1] - deficit / abroad.labour) / (1 - land))
+
+    earned = (income * labour)[:, None]
+    sales = jnp.where(economy.produces, jnp.exp(state.log_sales), 0)
+    spending = jnp.hstack([sales, earned]) @ recipe.tradables
+    demand = spending / reach
+    shipped = supply * access.customers(demand, abroad)
+    outlays = jnp.hstack([supply * demand + shipped, earned])
+    return _Markets(
+        log_welfare, labour, income, log_price_index, supply, reach, spending, shipped, outlays
+    )
+
+
+def _all_sales(recipe: Recipes, outlays: Array) -> Float[Array, "regions sectors"]:
+    return jnp.hstack([outlays[:, :-1], outlays @ recipe.non_tradables])
+
+
+def log_employment(economy: Economy, sales: Array, log_wage: Array) -> Array:
+    """Each city's log employment by sector, and 0 where it has none."""
+    labour_shares = 1 - economy.sectors.input_shares.sum(1)
+    return safe_log(labour_shares * sales / jnp.exp(log_wage)[:, None])[: len(economy.population)]
+
+
+def _foreign_trade(economy: Economy, access: Access, markets: _Markets) -> tuple[Array, Array]:
+    """Each city's exports and imports."""
+    if economy.abroad is None:
+        return jnp.zeros_like(access.abroad), jnp.zeros_like(access.abroad)
+    supply, demand = markets.supply, markets.spending / markets.reach
+    return (
+        supply[:-1] * access.abroad * (economy.abroad.export_ease * demand[-1]),
+        demand[:-1] * access.abroad * (economy.abroad.import_ease * supply[-1]),
+    )
+
+
+def _step(
+    economy: Economy, parameters: Parameters, recipe: Recipes, access: Access, state: State
+) -> State:
+    markets = _trade(economy, parameters, recipe, access, state)
+    cities, sigma = len(economy.population), parameters.substitution
+    bill = jnp.exp(state.log_wage) * markets.labour
+    excess = jnp.log(markets.outlays @ recipe.labour / bill)[:cities]
+    # A wage moves by its excess demand over a rough slope, which is steeper the more its city
+    # trades. The slope sets only the pace, so it needs no derivative.
+    bought = markets.spending * (1 - markets.supply / markets.reach)
+    openness = (markets.shipped.sum(1) + bought.sum(1)) / bill
+    slope = 1 + (1.5 * sigma + _mobility(parameters)) * (openness / (1 + openness))[:cities]
+    change = excess / jax.lax.stop_gradient(slope)
+    if economy.abroad is not None:
+        exports, imports = (flows.sum() for flows in _foreign_trade(economy, access, markets))
+        surplus = exports - imports + economy.abroad.deficit * jnp.exp(state.log_wage[-1])
+        change = jnp.append(change, -surplus / jax.lax.stop_gradient(sigma * (exports + imports)))
+    unit = jnp.log(bill[:cities].sum())
+    employment = state.log_employment
+    if employment is not None:
+        employment = log_employment(economy, _all_sales(recipe, markets.outlays), state.log_wage)
+    return State(
+        state.log_wage + change - unit,
+        jnp.log(markets.reach) / (1 - sigma) - unit,
+        jnp.where(economy.produces, safe_log(markets.outlays[:, :-1]) - unit, 0),
+        employment,
+    )
+
+
+@full_precision
+def solve_equilibrium(
+    economy: Economy,
+    parameters: Parameters,
+    costs: TradeCosts,
+    start: State,
+    *,
+    tolerance: float | None = None,
+    max_steps: int = 3000,
+) -> Equilibrium:
+    """The equilibrium at these trade costs, with implicit derivatives. Check its `status`."""
+    recipe, access = (
+        recipes(economy.sectors, parameters.land_share),
+        market_access(parameters, costs),
+    )
+    state, status = fixed_point(
+        lambda state: _step(economy, parameters, recipe, access, state),
+        start,
+        tolerance=tolerance,
+        max_steps=max_steps,
+    )
+    markets = _trade(economy, parameters, recipe, access, state)
+    cities = len(economy.population)
+    log_unit = 0 if economy.abroad is None else state.log_wage[-1]
+    unit = jnp.exp(log_unit)
+    exports, imports = _foreign_trade(economy, access, markets)
+    return Equilibrium(
+        log_welfare=markets.log_welfare,
+        population=markets.labour[:cities],
+        wage=jnp.exp(state.log_wage[:cities] - log_unit),
+        income=markets.income[:cities] / unit,
+        price_index=jnp.exp(markets.log_price_index[:cities] / (1 - parameters.land_share)) / unit,
+        price=jnp.exp(state.log_price - log_unit),
+        sales=_all_sales(recipe, markets.outlays) / unit,
+        spending=markets.spending / unit,
+        own_share=markets.supply / markets.reach,
+        exports=exports / unit,
+        imports=imports / unit,
+        domestic_trade=(markets.shipped[:cities].sum() - exports.sum()) / unit,
+        state=state,
+        status=status,
+    )
+
+
+@full_precision
+def trade_flows(parameters: Parameters, costs: TradeCosts, equilibrium: Equilibrium) -> TradeCosts:
+    """The value that pays each cost: from city to city, by sector, and to and from abroad."""
+    cities, access = len(costs.between), market_access(parameters, costs)
+    reach = equilibrium.price[:cities] ** (1 - parameters.substitution)
+    supply, demand = equilibrium.own_share[:cities] * reach, equilibrium.spending[:cities] / reach
+    return TradeCosts(
+        between=access.between * ((access.by_sector * supply) @ demand.T),
+        by_sector=jnp.sum(supply * access.among_cities(demand), 0),
+        abroad=equilibrium.exports + equilibrium.imports,
+    )

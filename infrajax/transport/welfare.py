@@ -1,0 +1,164 @@
+"""Derivatives of welfare: the value of every link, and the expansion of section 7."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from infrajax.numerics import fixed_point, full_precision
+from infrajax.transport.costs import TradeCosts, inner
+from infrajax.transport.economy import log_unit_costs, market_access, recipes
+from infrajax.transport.equilibrium import solve_equilibrium, trade_flows
+from infrajax.transport.model import Baseline, Model, costs_on
+from infrajax.transport.parameters import Scalar
+from infrajax.transport.routing import NO_ROUTE
+
+Links = Float[Array, " links"]
+
+
+class LinkValues(NamedTuple):
+    """In a closed economy with free mobility the two are equal."""
+
+    shipments: Links  # the value carried, both ways, over total income
+    marginal_value: Links  # −d log W / d log ι
+
+
+class Expansion(NamedTuple):
+    """Approximations to a project's log welfare, and the parts of equations 16 and 17.
+
+    Where a link is new or wholly removed, `expandable` is false and routing is taken exactly.
+    """
+
+    first_order: Scalar
+    second_order: Scalar  # the whole expansion up to that order
+    exact_routing: Scalar  # with trade to first order
+    exact_routing_second_order: Scalar  # with trade to second order
+    first_order_routing: Scalar  # FOR
+    second_order_routing: Scalar  # SOR, own and cross
+    higher_order_routing: Scalar  # HOR
+    terms_of_trade: Scalar  # ToT
+    second_order_trade: Scalar  # SOT
+    expandable: Bool[Array, ""]
+
+
+def _log_welfare(baseline: Baseline, costs: TradeCosts) -> Scalar:
+    start = baseline.equilibrium.state
+    return solve_equilibrium(baseline.economy, baseline.parameters, costs, start).log_welfare
+
+
+@full_precision
+def welfare_gradient(baseline: Baseline) -> TradeCosts:
+    """d log W / d log τ for every trade cost, in general equilibrium."""
+    return jax.grad(lambda costs: _log_welfare(baseline, costs))(baseline.costs)
+
+
+@full_precision
+def saving_gradient(baseline: Baseline) -> TradeCosts:
+    """The same with wages and rents held fixed: the weights of the paper's FOR.
+
+    A saving passes through input-output links into all prices. What ends up in exports goes
+    abroad (the paper's Λ), and the rest lowers the cost of what domestic households buy.
+    """
+    economy, parameters, solution = baseline.economy, baseline.parameters, baseline.equilibrium
+    recipe, power = recipes(economy.sectors, parameters.land_share), 1 - parameters.substitution
+    supply = solution.own_share * jnp.exp(power * solution.state.log_price)
+    income = solution.income * solution.population
+
+    def user_costs(price_change: Array) -> Array:
+        unchanged = jnp.zeros_like(economy.log_productivity)
+        return log_unit_costs(recipe, unchanged[:, 0], price_change, unchanged)
+
+    def saving(costs: TradeCosts) -> Scalar:
+        access = market_access(parameters, costs)
+
+        def reprice(change: Array) -> Array:
+            offers = supply * jnp.exp(power * user_costs(change)[:, :-1])
+            reach = offers + access.suppliers(offers, economy.abroad)
+            return jnp.log(reach) / power - solution.state.log_price
+
+        change, _ = fixed_point(reprice, jnp.zeros_like(supply))
+        return -income @ user_costs(change)[: len(income), -1] / income.sum()
+
+    return jax.grad(saving)(baseline.costs)
+
+
+@full_precision
+def link_values(model: Model, baseline: Baseline) -> LinkValues:
+    """What every link carries and what making it cheaper is worth, each by one reverse pass."""
+    parameters, solution = baseline.parameters, baseline.equilibrium
+    income = solution.income @ solution.population
+    flows = trade_flows(parameters, baseline.costs, solution)
+    _, pull_back = jax.vjp(lambda logs: costs_on(model, parameters, logs)[0], baseline.log_weights)
+    both = jax.tree.map(
+        lambda flow, slope: jnp.stack([-flow / income, slope]), flows, welfare_gradient(baseline)
+    )
+    by_link = jax.lax.map(lambda weights: pull_back(weights)[0], both)
+    return LinkValues(*(parameters.route_elasticity * by_link))
+
+
+def _two_derivatives(function: Callable[[Scalar], Any], zero: Scalar) -> tuple[Any, Any]:
+    """The first and second derivatives of a function of one number, at 0."""
+
+    def slope(point: Scalar) -> Any:
+        return jax.jvp(function, (point,), (zero + 1,))[1]
+
+    return jax.jvp(slope, (zero,), (zero + 1,))
+
+
+def cost_derivatives(
+    model: Model, baseline: Baseline, direction: Links
+) -> tuple[TradeCosts, TradeCosts]:
+    """The first and second derivatives of log trade costs as log A moves in this direction."""
+
+    def costs(step: Scalar) -> TradeCosts:
+        return costs_on(model, baseline.parameters, baseline.log_weights + step * direction)[0]
+
+    return _two_derivatives(costs, jnp.zeros_like(baseline.mean_distance))
+
+
+def cost_change(model: Model, baseline: Baseline, log_weights: Links) -> TradeCosts:
+    """The exact change in log trade costs; NaN in `by_sector` if the sum over routes diverges."""
+    costs, _ = costs_on(model, baseline.parameters, log_weights)
+    return jax.tree.map(jnp.subtract, costs, baseline.costs)
+
+
+def _trade_curvature(baseline: Baseline, change: TradeCosts) -> Scalar:
+    def log_welfare(step: Scalar) -> Scalar:
+        moved = jax.tree.map(lambda cost, move: cost + step * move, baseline.costs, change)
+        return _log_welfare(baseline, moved)
+
+    return _two_derivatives(log_welfare, jnp.zeros_like(baseline.mean_distance))[1]
+
+
+@full_precision
+def expand(
+    model: Model, baseline: Baseline, gradient: TradeCosts, saving: TradeCosts, log_weights: Links
+) -> Expansion:
+    """Approximate the move to `log_weights`, in Δ log ι, with no new equilibrium.
+
+    `gradient` and `saving` come from `welfare_gradient` and `saving_gradient`.
+    """
+    before, after = baseline.log_weights > NO_ROUTE / 2, log_weights > NO_ROUTE / 2
+    expandable = jnp.all(before == after)
+    direction = jnp.where(before & expandable, log_weights - baseline.log_weights, 0)
+    slope, bend = cost_derivatives(model, baseline, direction)
+    exact = cost_change(model, baseline, log_weights)
+    first = jax.tree.map(lambda a, b: jnp.where(expandable, a, b), slope, exact)
+    both = jax.tree.map(lambda *changes: jnp.stack(changes), first, exact)
+    trade, exact_trade = jax.lax.map(lambda change: _trade_curvature(baseline, change), both) / 2
+    first_order, routing = inner(gradient, first), inner(saving, first)
+    second_routing = inner(saving, bend) / 2
+    return Expansion(
+        first_order=first_order,
+        second_order=first_order + inner(gradient, bend) / 2 + trade,
+        exact_routing=inner(gradient, exact),
+        exact_routing_second_order=inner(gradient, exact) + exact_trade,
+        first_order_routing=routing,
+        second_order_routing=second_routing,
+        higher_order_routing=inner(saving, exact) - routing - second_routing,
+        terms_of_trade=first_order - routing,
+        second_order_trade=trade,
+        expandable=expandable,
+    )
