@@ -1,0 +1,259 @@
+"""Whole estimators as functions of the rows' weights.
+
+Weights of one give the estimate, its derivative in them gives the sandwich over all stages, and
+counts of clusters give a bootstrap draw.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from infrajax.estimation import Solution, least_squares
+from infrajax.numerics import default_tolerance
+from infrajax.productivity.first_stages import (
+    ConstantShare,
+    FirstStage,
+    ProxyRegression,
+    Rows,
+    ShareRegression,
+    Survival,
+)
+from infrajax.productivity.second_stage import (
+    SecondStage,
+    combine,
+    net_of_process,
+    previous,
+    process_terms,
+    solve,
+)
+
+SURVIVAL_UNIT = 0.1  # a typical spread of survival probabilities
+
+
+class Outcome(eqx.Module):
+    """`values` are the technology's coefficients, then the process's in the user's units."""
+
+    values: Float[Array, " values"]
+    productivity: Rows
+    noise: Rows
+    converged: Bool[Array, ""]
+
+
+class Units(eqx.Module):
+    """How to undo the centring of output and inputs, and the scaling of the shifters."""
+
+    output_mean: Float[Array, ""]
+    origin: Float[Array, " coefficients"]  # the technology's terms where all log inputs are zero
+    shifters: Float[Array, "shifters shifters"]  # (1, scaled shifters) from (1, the user's)
+
+    def level(self, coefficients: Array) -> Array:
+        """What to add to centred productivity."""
+        return self.output_mean + self.origin @ coefficients
+
+    def process(
+        self, process: Array, powers: tuple[int, ...], level: Array, centre: Any, scale: Any
+    ) -> Array:
+        """The coefficients on powers of (ω − centre) / scale as those on the user's ω."""
+        degree = max(powers)
+        cells = np.nonzero(np.arange(degree + 1) <= np.array(powers)[:, None])
+        table = jnp.zeros((len(powers), degree + 1), process.dtype).at[cells].set(process)
+        outer, inner = np.indices((degree + 1, degree + 1))
+        binomial = np.vectorize(math.comb)(outer, inner).astype(process.dtype)
+        shifts = jnp.stack([(-centre - level) ** n for n in range(degree + 1)])
+        scales = jnp.stack([scale**n * jnp.ones_like(level) for n in range(degree + 1)])
+        expansion = binomial * shifts[np.maximum(outer - inner, 0)] / scales[:, None]
+        return (self.shifters.T @ table @ expansion).at[0, 0].add(level)[cells]
+
+
+class OneStep(eqx.Module):
+    """Least squares, with the whole residual taken as productivity."""
+
+    regression: ProxyRegression
+    units: Units
+
+    def __call__(self, weights: Rows, anchor: None = None, persist: bool = False) -> Outcome:
+        found = self.regression(weights)
+        productivity = found.signal + found.noise + self.units.level(found.coefficients)
+        return Outcome(found.coefficients, productivity, 0 * found.noise, found.converged)
+
+
+class Anchor(eqx.Module):
+    """The full sample's solution, from which every reweighting of it is solved."""
+
+    point: Array
+    centre: Array
+    scale: Array
+    inverse_jacobian: Array
+    starts: tuple[Array | None, Array | None]
+
+
+class TwoStep(eqx.Module):
+    """A first stage, perhaps a survival probit, and the second stage."""
+
+    first: ProxyRegression | ConstantShare | ShareRegression
+    survival: Survival | None
+    terms: Float[Array, "rows terms"]
+    instruments: Float[Array, "rows terms"] | None
+    shifters: Float[Array, "rows shifters"]
+    linked: Rows
+    units: Units
+    powers: tuple[int, ...] = eqx.field(static=True)
+
+    def stages(
+        self, weights: Rows, starts: tuple[Any, Any] = (None, None)
+    ) -> tuple[FirstStage, SecondStage, tuple[Any, Any]]:
+        """The first stage, the data of the second, and where the solvers so far ended."""
+        first, shifters, probit = self.first(weights, starts[0]), self.shifters, None
+        if self.survival is not None:
+            chance, probit, converged = self.survival(weights, starts[1])
+            first = eqx.tree_at(lambda stage: stage.converged, first, first.converged & converged)
+            usual = self.survival.survived @ self.survival.at_risk / self.survival.at_risk.sum()
+            gap = previous(chance - usual) / SURVIVAL_UNIT
+            shifters = jnp.column_stack(
+                [shifters, *(gap ** (n + 1) for n in range(self.powers[0]))]
+            )
+        data = self.terms, self.instruments, shifters, weights * self.linked, self.powers
+        return first, SecondStage(first.signal, *data, first.noise), (first.solution, probit)
+
+    def __call__(self, weights: Rows, anchor: Anchor, persist: bool = False) -> Outcome:
+        """With `persist`, a slower and surer solver takes over where the quick one fails."""
+        first, stage, _ = self.stages(weights, anchor.starts)
+        count = self.terms.shape[1]
+
+        def search() -> tuple[Array, Array]:
+            found = solve(stage, anchor.point[:count])
+            return _completed(stage, found.point, (anchor.centre, anchor.scale)), found.converged
+
+        def find(conditions: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+            point, converged = _broyden(conditions, start, anchor.inverse_jacobian)
+            if persist:
+                point, converged = jax.lax.cond(converged, lambda: (point, converged), search)
+            return point, converged.astype(point.dtype)
+
+        point, converged = jax.lax.custom_root(
+            lambda point: stage.conditions(point, anchor.centre, anchor.scale),
+            anchor.point,
+            find,
+            lambda linear, sums: jnp.linalg.solve(jax.jacfwd(linear)(sums), sums),
+            has_aux=True,
+        )
+        coefficients = jnp.concatenate([first.coefficients, point[:count]])
+        level = self.units.level(coefficients)
+        process = point[count : count + stage.n_process_terms]
+        process = self.units.process(process, self.powers, level, anchor.centre, anchor.scale)
+        return Outcome(
+            jnp.concatenate([coefficients, process]),
+            first.signal - self.terms @ point[:count] + level,
+            first.noise,
+            first.converged & (converged > 0),
+        )
+
+
+def _completed(stage: SecondStage, coefficients: Array, location: tuple[Array, Array]) -> Array:
+    """β, followed by the rest of a point of `SecondStage.conditions`."""
+    products = stage.cross_products(coefficients, location=location)
+    slopes = net_of_process(products, stage.n_process_terms)[0]
+    return jnp.concatenate([coefficients, slopes[:, : 2 - stage.has_instruments].T.ravel()])
+
+
+def anchor_at(
+    stage: SecondStage, coefficients: Array, starts: tuple[Any, Any]
+) -> tuple[Anchor, Array | None]:
+    """The anchor at a solution, and what shows how well the instruments identify it.
+
+    That is the mean products of the innovation, the instruments and the innovation's responses to
+    the coefficients, all net of the process's terms.
+    """
+    location = stage.location(coefficients)
+    point = _completed(stage, coefficients, location)
+    jacobian = jax.jacfwd(stage.conditions)(point, *location)
+    anchor = Anchor(point, *location, jnp.linalg.inv(jacobian), starts)
+    if not stage.has_instruments:
+        return anchor, None
+    responses = stage.responses(point, *location)
+    products = stage.cross_products(coefficients, responses, location=location)
+    return anchor, net_of_process(products, stage.n_process_terms)[1]
+
+
+def _broyden(
+    conditions: Callable[[Array], Array], start: Array, inverse_jacobian: Array
+) -> tuple[Array, Array]:
+    """Broyden's method. Near a known root, it needs a few cheap passes and no new Jacobian."""
+    tolerance = 10 * default_tolerance(start.dtype)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        point, step, inverse, old, count = state
+        new = conditions(point + step)
+        change, along = inverse @ (new - old), step @ inverse
+        updated = inverse + jnp.outer(step - change, along) / (step @ change)
+        inverse = jnp.where(count > 0, updated, inverse)
+        return point + step, -inverse @ new, inverse, new, count + 1
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        size, count = jnp.max(jnp.abs(state[1])), state[-1]
+        # A long step may leap to another root, which is a job for a method that goes downhill.
+        return (count == 0) | ((size > tolerance) & (size < 1) & (count < 40))
+
+    zero = jnp.zeros_like(start)
+    state = jax.lax.while_loop(unfinished, advance, (start, zero, inverse_jacobian, zero, 0))
+    return state[0] + state[1], jnp.max(jnp.abs(state[1])) <= tolerance
+
+
+class Wooldridge(eqx.Module):
+    """The two equations of Wooldridge (2009), as one GMM problem.
+
+    Productivity is a combination of `proxies`. The first equation sets it beside this year's
+    inputs, and the second replaces it by its expectation from last year. A point holds the
+    technology's coefficients, then the proxies', then the process's.
+    """
+
+    output: Rows
+    terms: Float[Array, "rows terms"]
+    proxies: Float[Array, "rows proxies"]
+    instruments: tuple[Float[Array, "rows first"], Float[Array, "rows second"]]
+    shifters: Float[Array, "rows shifters"]
+    linked: Rows
+    whitening: Float[Array, "moments moments"]  # a square root of the weight matrix
+    units: Units
+    powers: tuple[int, ...] = eqx.field(static=True)
+
+    def _parts(self, point: Array) -> list[Array]:
+        return jnp.split(point, [self.terms.shape[1], self.terms.shape[1] + self.proxies.shape[1]])
+
+    def errors(self, point: Array) -> tuple[Rows, Rows]:
+        """The residuals of both equations; the second is zero where a row has no lag."""
+        coefficients, loadings, process = self._parts(point)
+        left, productivity = self.output - self.terms @ coefficients, self.proxies @ loadings
+        terms = process_terms(previous(productivity), self.shifters, self.powers)
+        return left - productivity, self.linked * (left - combine(terms, process))
+
+    def minimum(self, weights: Rows, start: Array) -> Solution:
+        """The GMM estimate nearest to `start`."""
+
+        def whitened(point: Array) -> Array:
+            pairs = zip(self.errors(point), self.instruments, strict=True)
+            sums = jnp.concatenate([(weights * error) @ columns for error, columns in pairs])
+            return self.whitening @ sums / weights.sum()
+
+        return least_squares(whitened, start, max_steps=500)
+
+    def __call__(self, weights: Rows, anchor: Array, persist: bool = False) -> Outcome:
+        found = self.minimum(weights, anchor)
+        coefficients, loadings, process = self._parts(found.point)
+        level = self.units.level(coefficients)
+        process = self.units.process(process, self.powers, level, 0, 1)
+        return Outcome(
+            jnp.concatenate([coefficients, process]),
+            self.proxies @ loadings + level,
+            self.errors(found.point)[0],
+            found.converged,
+        )
+
+
+Estimator = OneStep | TwoStep | Wooldridge

@@ -1,0 +1,212 @@
+"""What to estimate: the columns, their roles, and the method's options."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from infrajax.errors import InputError, check_name, listing
+from infrajax.estimation.multistart import check_count
+from infrajax.estimation.resampling import check_draws
+
+METHODS = {
+    "acf": "Ackerberg-Caves-Frazer",
+    "op": "Olley-Pakes",
+    "lp": "Levinsohn-Petrin",
+    "wooldridge": "Wooldridge",
+    "gnr": "Gandhi-Navarro-Rivers",
+    "share": "revenue shares",
+    "ols": "least squares",
+}
+_LISTS = ("free", "state", "controls", "fixed_effects", "process", "shocks", "interact")
+_WITH_PROCESS = tuple(name for name in METHODS if name != "ols")
+_APPLIES_TO = {
+    "translog": ("acf", "ols"),
+    "exit_correction": ("op", "lp"),
+    "controls": ("acf", "op", "lp", "wooldridge", "ols"),
+    "fixed_effects": ("acf", "op", "lp", "wooldridge", "ols"),
+    "process": _WITH_PROCESS,
+    "shocks": _WITH_PROCESS,
+    "root": ("acf", "op", "lp", "gnr", "share"),
+}
+
+Names = str | Sequence[str]
+
+
+def as_names(names: Names | None) -> tuple[str, ...]:
+    """One name, several or none, as a tuple."""
+    return (names,) if isinstance(names, str) else tuple(() if names is None else names)
+
+
+def from_options(kind: Any, options: Mapping[str, Any]) -> Any:
+    """A dataclass of options. An unknown one is refused with the nearest valid name."""
+    for name in options:
+        check_name("option", name, (entry.name for entry in fields(kind)))
+    return kind(**options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """The options of `fit`, which describes them. Checked and completed when made."""
+
+    output: str
+    free: tuple[str, ...] = ()
+    state: tuple[str, ...] = ()
+    proxy: str | None = None
+    method: str = "acf"
+    gross_output: bool = False
+    proxy_is_input: bool | None = None
+    translog: bool = False
+    dynamic_labour: bool = False
+    first_stage_degree: int = 3
+    markov_degree: int = 3
+    controls: tuple[str, ...] = ()
+    fixed_effects: tuple[str, ...] = ()
+    process: tuple[str, ...] = ()
+    shocks: tuple[str, ...] = ()
+    interact: tuple[str, ...] = ()
+    exit_correction: bool = False
+    share: str | None = None
+    markup_input: str | None = None
+    levels: bool = False
+    drop_nonpositive: bool = False
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    starts: int | None = None
+    root: int | None = None
+    bootstrap: int = 0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_name("method", self.method, METHODS)
+        for name in _LISTS:
+            self._set(name, as_names(getattr(self, name)))
+        self._set("parameters", dict(self.parameters or {}))
+        self._set("gross_output", self.gross_output or self.uses_shares)
+        if self.starts is None:
+            self._set("starts", 8 if self.method == "wooldridge" else 128)
+        self._place_proxy()
+        self._check_options()
+        self._check_roles()
+        self._check_fixed()
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _place_proxy(self) -> None:
+        if self.proxy is None and self.method != "ols":
+            usual = "investment" if self.method == "op" else "materials"
+            raise InputError(
+                f"The method '{self.method}' needs a proxy. Name the column of {usual}."
+            )
+        listed = self.proxy in self.free
+        if self.proxy_is_input is False and (listed or self.uses_shares):
+            raise InputError(
+                f"The proxy '{self.proxy}' is an input here, as a free input or as the input whose "
+                "share is used. Leave 'proxy_is_input' unset, or choose another proxy."
+            )
+        if self.proxy_is_input is None:
+            self._set("proxy_is_input", listed or (self.gross_output and self.method != "op"))
+        self._set("proxy_is_input", bool(self.proxy_is_input and self.proxy))
+        self._set("free", tuple(name for name in self.free if name != self.proxy))
+
+    def _check_options(self) -> None:
+        for name in ("first_stage_degree", "markov_degree", "starts"):
+            check_count(name, getattr(self, name), 1)
+        for name in ("first_stage_degree", "markov_degree"):
+            if getattr(self, name) > 6:
+                raise InputError(f"'{name}' is {getattr(self, name)}. Give at most 6; 3 is usual.")
+        check_count("seed", self.seed, 0)
+        check_count("root", 1 if self.root is None else self.root, 1)
+        check_draws(self.bootstrap)
+        for name, methods in _APPLIES_TO.items():
+            if getattr(self, name) and self.method not in methods:
+                raise InputError(
+                    f"'{name}' does not apply to the method '{self.method}'. Leave it out, or "
+                    f"choose among {listing(methods)}."
+                )
+        if self.translog and self.method == "acf" and self.first_stage_degree < 2:
+            raise InputError("A translog needs a 'first_stage_degree' of at least 2.")
+        for name in self.interact:
+            check_name("variable of the process", name, (*self.process, *self.shocks))
+        if self.markup_input is not None:
+            check_name("input for markups", self.markup_input, self.inputs)
+            if self.uses_shares and self.markup_input != self.proxy:
+                raise InputError(
+                    f"With '{self.method}', 'share' is the share of the proxy. Leave out "
+                    "'markup_input', and divide that input's elasticities by its own share."
+                )
+
+    def _check_roles(self) -> None:
+        named = [self.output, *self.free, *self.state, *as_names(self.proxy), *self.controls]
+        for names in (named, self.process, self.shocks, self.fixed_effects):
+            if twice := sorted({name for name in names if names.count(name) > 1}):
+                raise InputError(
+                    f"{listing(map(repr, twice))} named twice. Give a column one role."
+                )
+        if not self.inputs:
+            raise InputError("No input is named. Give 'free' inputs, 'state' inputs, or both.")
+        if self.method in ("op", "lp", "wooldridge") and not self.state:
+            raise InputError(f"The method '{self.method}' needs a state input, such as capital.")
+
+    def _check_fixed(self) -> None:
+        if self.parameters and (self.translog or self.method == "gnr"):
+            raise InputError(
+                "Only a Cobb-Douglas coefficient can be fixed. Leave 'parameters' out."
+            )
+        for name, value in self.parameters.items():
+            check_name("input", name, self.inputs)
+            if not math.isfinite(value):
+                raise InputError(f"The coefficient of '{name}' is fixed at {value}. Give a number.")
+        if self.uses_shares and self.proxy in self.parameters:
+            raise InputError(f"The share sets the coefficient of '{self.proxy}'. Do not fix it.")
+        if not (self.estimated if self.method == "ols" else self.second_stage_inputs):
+            raise InputError(
+                "No coefficient is left for the last stage to estimate. Name another input, such "
+                "as capital, or fix fewer."
+            )
+
+    @property
+    def uses_shares(self) -> bool:
+        return self.method in ("gnr", "share")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.free, *self.state, *as_names(self.proxy if self.proxy_is_input else None))
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The inputs whose coefficients are not fixed."""
+        return tuple(name for name in self.inputs if name not in self.parameters)
+
+    @property
+    def predetermined(self) -> tuple[str, ...]:
+        """The inputs chosen before this year's innovation, which are their own instruments."""
+        return (*self.free, *self.state) if self.dynamic_labour else self.state
+
+    @property
+    def first_stage_inputs(self) -> tuple[str, ...]:
+        """The inputs whose coefficients the first stage identifies."""
+        if self.uses_shares:
+            return as_names(self.proxy)
+        if self.method in ("op", "lp", "wooldridge") and not self.dynamic_labour:
+            return tuple(name for name in self.free if name in self.estimated)
+        return self.estimated if self.method == "ols" else ()
+
+    @property
+    def second_stage_inputs(self) -> tuple[str, ...]:
+        return tuple(name for name in self.estimated if name not in self.first_stage_inputs)
+
+    @property
+    def proxy_arguments(self) -> tuple[str, ...]:
+        """The variables of the first stage's polynomial."""
+        if self.method == "ols":
+            return ()
+        others = (*self.free, *self.state) if self.method == "acf" else self.predetermined
+        return (*others, *as_names(self.proxy))
+
+    @property
+    def logged(self) -> tuple[str, ...]:
+        """The columns that are in logs, or in levels with `levels`."""
+        proxy = None if self.method == "ols" else self.proxy
+        names = (self.output, *self.inputs, *as_names(proxy), *as_names(self.share))
+        return tuple(dict.fromkeys(names))
