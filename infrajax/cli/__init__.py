@@ -6,13 +6,15 @@ import typer
 
 import infrajax
 from infrajax.cli import allocation, innovation, investment, productivity, transport
-from infrajax.cli.common import new_app
+from infrajax.cli.common import command, new_app
+from infrajax.cli.demo import demo
 from infrajax.cli.doctor import doctor
 from infrajax.cli.interrupts import clean_interrupts
 
 app = new_app("What is an investment worth? Five structural models on one JAX engine.")
 for _model in (transport, productivity, allocation, investment, innovation):
     app.add_typer(_model.app, name=_model.__name__.rpartition(".")[2])
+command(app, reads_files=False)(demo)
 app.command()(doctor)
 
 

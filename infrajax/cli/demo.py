@@ -1,0 +1,20 @@
+"""`infrajax demo`."""
+
+import importlib
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from infrajax import _MODELS
+from infrajax.errors import check_name
+
+if TYPE_CHECKING:
+    from infrajax.estimation import Result
+
+
+def demo(
+    model: Annotated[str, typer.Argument(help=f"One of {', '.join(_MODELS)}.")] = "transport",
+) -> "Result":
+    """Run a model on packaged or simulated data. By default, appraise four US road projects."""
+    check_name("model", model, _MODELS)
+    return importlib.import_module(f"infrajax.{model}.demo").run()

@@ -1,0 +1,1 @@
+"""The front door that values projects, and its result."""

@@ -1,0 +1,166 @@
+"""Maps of a network, drawn from a result's tables."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from infrajax.report import PALETTE, figure, percent_axis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_VECTORS = 4000  # beyond this, a layer is embedded as a picture
+_GREY = "#cfd4da"
+
+
+class Map:
+    """Axes on which links and cities are placed by their ids."""
+
+    def __init__(self, axes: Any, cities: pd.DataFrame) -> None:
+        self.axes, self.cities = axes, cities.set_index("id")
+        self.points = _points(cities).set_axis(self.cities.index)
+
+    def links(self, links: pd.DataFrame, **style: Any) -> Any:
+        from matplotlib.collections import LineCollection
+
+        ends = np.stack([self.points.loc[links[end]].to_numpy() for end in ("from", "to")], axis=1)
+        lines = LineCollection(
+            ends, capstyle="round", rasterized=len(ends) > _MOST_VECTORS, **style
+        )  # type: ignore[arg-type]
+        return self.axes.add_collection(lines)
+
+    def background(self, links: pd.DataFrame) -> None:
+        """All roads as one path, which keeps the file small."""
+        ends = np.stack([self.points.loc[links[end]].to_numpy() for end in ("from", "to", "to")], 1)
+        ends[:, 2] = np.nan
+        crowded = len(ends) > 3 * _MOST_VECTORS
+        self.axes.plot(
+            *ends.reshape(-1, 2).T, color=_GREY, linewidth=0.5, zorder=0, rasterized=crowded
+        )
+
+    def label(self, ids: pd.Index, most: int = 8) -> None:
+        """Name the first of these cities, leaving out those that would overlap."""
+        span = np.ptp(self.points.to_numpy(), axis=0).max()
+        placed: list[np.ndarray] = []
+        for id in ids[: 20 * most]:
+            name, point = self.cities.at[id, "name"], self.points.loc[id].to_numpy()
+            clear = all(
+                (np.abs(point - other) > span * np.array([0.17, 0.035])).any() for other in placed
+            )
+            if name and clear and len(placed) < most:
+                placed.append(point)
+                box = {"facecolor": "white", "alpha": 0.65, "linewidth": 0, "pad": 0.8}
+                self.axes.annotate(
+                    name[:24],
+                    point,
+                    (5, 4),
+                    textcoords="offset points",
+                    fontsize=8,
+                    bbox=box,
+                    zorder=6,
+                    in_layout=False,
+                )
+
+    def colour_bar(
+        self, layer: Any, label: str, percent: bool = True, extend: str = "neither"
+    ) -> None:
+        bar = self.axes.figure.colorbar(
+            layer, ax=self.axes, shrink=0.6, label=label, extend=extend, pad=0.03
+        )
+        bar.outline.set_visible(False)
+        if percent:
+            percent_axis(bar.ax.yaxis)
+
+
+def _points(cities: pd.DataFrame) -> pd.DataFrame:
+    """Coordinates, moved so that a country across the date line stays in one piece."""
+    points = cities[["lon", "lat"]].astype(float)
+    eastward = points["lon"] % 360
+    return points.assign(lon=eastward) if np.ptp(eastward) < np.ptp(points["lon"]) - 1 else points
+
+
+@contextmanager
+def new_map(cities: pd.DataFrame, title: str) -> Iterator[tuple["Figure", Map]]:
+    points = _points(cities)
+    stretch = 1 / np.cos(np.radians(np.clip(points["lat"].mean(), -75, 75)))
+    shape = (stretch * np.ptp(points["lat"]) + 1e-3) / (np.ptp(points["lon"]) + 1e-3)
+    with figure(size=(9, float(np.clip(7.6 * shape + 0.5, 3, 8)))) as (drawing, axes):
+        axes.set_aspect(stretch, adjustable="datalim")
+        axes.set_axis_off()
+        axes.set_title(title)
+        axes.update_datalim(points.to_numpy())
+        axes.margins(0.04)
+        yield drawing, Map(axes, cities)
+        axes.autoscale_view()
+
+
+def link_map(
+    cities: pd.DataFrame,
+    links: pd.DataFrame,
+    column: str,
+    title: str,
+    label: str,
+    others: pd.DataFrame | None = None,
+) -> "Figure":
+    """Links by a value, summed over their roads, with `others` in grey behind them."""
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap, PowerNorm
+
+    totals = links.groupby(["from", "to"], as_index=False)[column].sum().sort_values(column)
+    values = totals[column].clip(lower=0).to_numpy()
+    top = max(values.max(initial=0), 1e-300)
+    colours = ListedColormap(colormaps["YlGnBu"](np.linspace(0.22, 1, 128)))
+    with new_map(cities, title) as (drawing, chart):
+        if others is not None:
+            chart.background(others)
+        widths = 0.4 + 4 * np.sqrt(values / top)
+        layer = chart.links(
+            totals, array=values, linewidths=widths, cmap=colours, norm=PowerNorm(0.5, 0, top)
+        )
+        chart.colour_bar(layer, label)
+        chart.label(chart.cities["population"].nlargest(160).index)
+    return drawing
+
+
+def gain_map(
+    cities: pd.DataFrame,
+    links: pd.DataFrame,
+    built: pd.DataFrame,
+    changes: pd.DataFrame,
+    title: str,
+) -> "Figure":
+    """Cities by their change in real income, with the roads that are added or removed."""
+    from matplotlib.colors import CenteredNorm
+
+    with new_map(cities, title) as (drawing, chart):
+        chart.background(links)
+        population = chart.cities["population"].loc[changes["id"]]
+        order = np.argsort(-population.to_numpy(), kind="stable")
+        population, gain = population.iloc[order], changes["real_income"].to_numpy()[order]
+        reach = max(np.quantile(np.abs(gain), 0.98), 0.3 * np.abs(gain).max(), 1e-12)
+        dots = chart.axes.scatter(
+            *chart.points.loc[population.index].to_numpy().T,
+            s=6 + 170 * np.sqrt(population / population.max()) * min(1, (300 / len(gain)) ** 0.5),
+            c=gain,
+            cmap="RdBu",
+            norm=CenteredNorm(0, reach),
+            edgecolors="#66666688",
+            linewidths=0.3,
+            zorder=3,
+            rasterized=len(gain) > _MOST_VECTORS,
+        )
+        for action, colour, word in (
+            ("add", PALETTE[4], "built"),
+            ("remove", "#222222", "removed"),
+        ):
+            if len(rows := built[built["action"] == action]):
+                width = 2.4 if len(rows) < 60 else 1.2
+                chart.links(rows, colors=colour, linewidths=width, zorder=2, label=word)
+        if len(built):
+            chart.axes.legend(loc="lower left")
+        chart.colour_bar(dots, "Change in real income, before rents", extend="both")
+        chart.label(population.index[np.argsort(-np.abs(gain) * np.sqrt(population.to_numpy()))], 6)
+    return drawing

@@ -1,0 +1,188 @@
+"""The model's arrays as tables in the user's labels."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from infrajax.transport.appraisal import money
+from infrajax.transport.appraisal.solving import CITY_CHANGES, Solved, refuse_failed_derivatives
+from infrajax.transport.case.layout import host_log_weights
+from infrajax.transport.case.reading import Case
+from infrajax.transport.case.settings import ROAD_COST
+from infrajax.transport.model import Baseline
+from infrajax.transport.recalibration import OUTCOMES
+from infrajax.transport.welfare import link_values
+
+_link_values = eqx.filter_jit(link_values)
+_TARGETS = {"reference_weight": "mean_distance", "other_mode_cost": "road_share"}
+
+
+def _with_others(table: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """The user's other columns after ours; one with a name of ours gets a suffix."""
+    return table.join(others, rsuffix="_input")
+
+
+def project_table(case: Case, solved: Solved, income: np.ndarray) -> pd.DataFrame:
+    """In the order of the case's projects."""
+    projects, charge = case.projects, money.capital_charge(case)
+    table = pd.DataFrame(solved.outcomes.astype(float), columns=list(OUTCOMES))
+    if case.model.observed.foreign is None:
+        table["log_exports"] = np.nan
+    gain = money.yearly_gain(case, table["log_welfare"].to_numpy(), income)
+    table = table.assign(
+        km=projects.length,
+        cost=projects.cost,
+        yearly_gain=gain,
+        present_value=gain / charge,
+        net_return=money.net_return(case, gain, charge),
+        removal=projects.removal,
+    )
+    return table.set_axis(project_index(case))
+
+
+def project_index(case: Case) -> pd.Index:
+    return pd.Index(case.projects.names, dtype="str", name="project")
+
+
+def ranked(projects: pd.DataFrame) -> pd.DataFrame:
+    """By net return; those without one follow, by their gain."""
+    gain = projects["log_welfare"] * np.where(projects["removal"], -1, 1)
+    return projects.iloc[np.lexsort((-gain, -projects["net_return"].fillna(-np.inf)))]
+
+
+def _residents(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """The user's inhabited cities, and the model's city of each."""
+    rows = np.flatnonzero(case.cities.frame["population"] > 0)
+    return rows, case.layout.city_of[rows]
+
+
+def place_table(case: Case) -> pd.DataFrame:
+    """The cities as given, and what simplifying did to each."""
+    table, home = case.cities.frame.copy(), case.layout.home
+    if case.model.geography.stretches is not None:
+        fate = np.where(home < 0, "(contracted)", case.cities.ids[home])
+        table["merged_into"] = np.where(home == np.arange(len(home)), "", fate)
+    return table
+
+
+def city_table(case: Case, baseline: Baseline) -> pd.DataFrame:
+    """Every node, with the baseline's population and its wage over the national mean."""
+    table, (rows, city) = place_table(case), _residents(case)
+    solution = jax.device_get(baseline.equilibrium)
+    moved = solution.population / np.asarray(case.model.observed.population)
+    mean_wage = solution.wage @ solution.population
+    ours = {
+        "baseline_population": table["population"].to_numpy()[rows] * moved[city],
+        "calibrated_wage": np.asarray(baseline.calibrated_wage)[city],
+        "baseline_wage": (solution.wage / mean_wage)[city],
+    }
+    return table.join(pd.DataFrame(ours, index=rows, dtype=float), lsuffix="_input")
+
+
+def city_change_table(case: Case, solved: Solved, names: pd.Index) -> pd.DataFrame:
+    """Log changes for each project and inhabited city."""
+    rows, city = _residents(case)
+    changes = solved.cities[:, city].reshape(-1, len(CITY_CHANGES)).astype(float)
+    table = pd.DataFrame(changes, columns=list(CITY_CHANGES))
+    table["real_income"] = table["income"] - table["price_index"]
+    labels = case.cities.frame.loc[np.tile(rows, len(names)), ["id", "name"]]
+    labels.insert(0, "project", names.repeat(len(rows)))
+    return labels.reset_index(drop=True).join(table)
+
+
+def export_growth_table(
+    case: Case, baseline: Baseline, solved: Solved, income: np.ndarray
+) -> pd.DataFrame:
+    """Predicted log growth of exports, for each project, city and sector that exports."""
+    solution = jax.device_get(baseline.equilibrium)
+    city, sector = np.nonzero(solution.exports > 0)
+    exports = solution.exports[city, sector] / (solution.income @ solution.population) * income
+    count = len(case.projects)
+    return pd.DataFrame(
+        {
+            "project": project_index(case).repeat(len(city)),
+            "id": np.tile(case.cities.frame["id"].to_numpy()[case.layout.inhabited[city]], count),
+            "sector": np.tile(np.array(case.tradables)[sector], count),
+            "baseline_exports": np.tile(exports, count),
+            "log_growth": solved.exports[:, city, sector].ravel().astype(float),
+        }
+    )
+
+
+def road_table(case: Case, cells: np.ndarray) -> pd.DataFrame:
+    """`from`, `to`, `type` and today's `km` of these cells of the lengths."""
+    roads, ids = case.roads, case.cities.frame["id"].to_numpy()
+    link, kind = np.divmod(cells, len(roads.types))
+    columns = {"from": ids[roads.ends[link, 0]], "to": ids[roads.ends[link, 1]]}
+    return pd.DataFrame(columns | {"type": np.array(roads.types)[kind], "km": roads.km.flat[cells]})
+
+
+def todays_roads(case: Case) -> pd.DataFrame:
+    return road_table(case, case.link_extras.index.to_numpy())
+
+
+def link_table(case: Case, baseline: Baseline, income: np.ndarray) -> pd.DataFrame:
+    """Today's roads, with what each carries and what making it cheaper is worth."""
+    values = jax.device_get(_link_values(case.model, baseline))
+    refuse_failed_derivatives(values, "the value of links")
+    table, roads, settings = todays_roads(case), case.roads, case.settings
+    link = case.link_extras.index.to_numpy() // len(roads.types)
+    cost = np.array([settings.values[ROAD_COST + name] for name in table["type"]]) / 100
+    own_weight = -settings.values["route_elasticity"] * cost * table["km"].to_numpy()
+    share = np.exp(own_weight - host_log_weights(roads, roads.km, settings)[link])
+    table["shipment_share"] = share * values.shipments[link] + 0.0
+    table["shipments"] = table["shipment_share"] * income
+    table["marginal_value"] = share * values.marginal_value[link] + 0.0
+    table["gain_per_km_saved"] = table["marginal_value"] * cost * income
+    return _with_others(table, case.link_extras.reset_index(drop=True))
+
+
+def project_link_table(case: Case) -> pd.DataFrame:
+    projects = case.projects
+    table, removes = road_table(case, projects.row_cell), np.isinf(projects.row_km)
+    table["km"] = np.where(removes, table["km"], projects.row_km)
+    table.insert(0, "action", np.where(removes, "remove", "add"))
+    table.insert(0, "project", project_index(case)[projects.row_project])
+    return table
+
+
+def parameter_table(case: Case, baseline: Baseline) -> pd.DataFrame:
+    values, sources = dict(case.settings.values), dict(case.settings.sources)
+    for name, target in _TARGETS.items():
+        if target in values:
+            values[name] = float(getattr(baseline.parameters, name))
+            sources[name] = f"calibrated to {target}"
+    return pd.DataFrame({"value": values, "source": sources}).rename_axis("parameter")
+
+
+def free_parameters(case: Case) -> list[str]:
+    """The settings that the model's results depend on."""
+    values, model = case.settings.values, case.model
+    fields = [field.name for field in dataclasses.fields(model.parameters)]
+    active = [name for name in fields if getattr(model.parameters, name) is not None]
+    names = [name for name in values if name in active or name.startswith(ROAD_COST)]
+    return [_TARGETS[name] if _TARGETS.get(name) in values else name for name in names]
+
+
+def baseline_facts(case: Case, baseline: Baseline) -> dict[str, Any]:
+    """What a reader needs to judge the calibration, and how the solvers ended."""
+    solution, wage = jax.device_get((baseline.equilibrium, baseline.calibrated_wage))
+    moved = solution.population / np.asarray(case.model.observed.population) - 1
+    moved[np.abs(moved) < 1e3 * np.finfo(moved.dtype).eps] = 0
+    return {
+        "cities": len(wage),
+        "tradable_sectors": len(case.tradables),
+        "foreign_trade": case.model.observed.foreign is not None,
+        "mean_distance": float(baseline.mean_distance),
+        "road_share": float(baseline.road_share),
+        "calibrated_wage_range": [float(wage.min()), float(wage.max())],
+        "baseline_population_shift": [float(moved.min()), float(moved.max())],
+        "calibration_steps": int(baseline.calibration_steps),
+        "calibration_residual": float(baseline.calibration_residual),
+        "baseline_steps": int(solution.status.steps),
+        "baseline_residual": float(solution.status.residual),
+    }

@@ -1,0 +1,85 @@
+"""The packaged US case, and small calls of the model's functions for `infrajax doctor`."""
+
+import os
+from collections.abc import Callable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from infrajax.errors import InputError, listing
+from infrajax.messages import note, recording
+from infrajax.report.files import write_files
+from infrajax.transport.appraisal.front_door import appraise, load_model
+from infrajax.transport.appraisal.result import Appraisal
+from infrajax.transport.costs import link_weights
+from infrajax.transport.link_use import link_use, link_use_derivative
+from infrajax.transport.model import counterfactual, solve_baseline
+from infrajax.transport.port_choice import demo as port_choice
+from infrajax.transport.routing import log_route_sums
+from infrajax.transport.simulation import simulate
+from infrajax.transport.welfare import expand, link_values, saving_gradient, welfare_gradient
+
+
+def example_folder() -> Path:
+    """The packaged case: 220 US cities, their freeways, and four illustrative projects."""
+    return Path(str(resources.files("infrajax.data"))) / "examples" / "us_freeways"
+
+
+def write_example(folder: str | os.PathLike[str]) -> list[Path]:
+    """Copy the packaged case into a folder. No file is overwritten."""
+    files = {
+        Path(folder, path.name): path.read_bytes() for path in sorted(example_folder().iterdir())
+    }
+    if taken := [path.name for path in files if path.exists()]:
+        raise InputError(f"{folder} already holds {listing(taken)}. Choose a new or empty folder.")
+    write_files(files)
+    return list(files)
+
+
+def run() -> Appraisal:
+    """Appraise the packaged case."""
+    note(
+        "Roads: US Department of Transportation. Cities: GeoNames (CC BY 4.0). Population is the "
+        "city proper and lesser roads are missing, so these gains are overstated. The projects "
+        "and their costs are illustrative."
+    )
+    return appraise(example_folder())
+
+
+def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:
+    """Each public model function on a tiny open economy."""
+    with recording(private=True):
+        model, projects = load_model(**simulate(5, junctions=1, sectors=3, foreign_trade=True))
+    km = projects["Project 1"].apply(model.km)
+    before, after = (link_weights(model.parameters, lengths) for lengths in (model.km, km))
+    step = jnp.where(before > -1e3, after - before, 0)
+
+    def project(scale: jax.Array, model: Any, km: jax.Array) -> jax.Array:
+        parameters = jax.tree.map(lambda value: scale * value, model.parameters)
+        model = type(model)(model.geography, model.km, model.observed, parameters)
+        baseline = solve_baseline(model)
+        return counterfactual(model, baseline, km)[0].wage
+
+    def welfare_terms(size: jax.Array, model: Any, step: jax.Array) -> jax.Array:
+        baseline = solve_baseline(model)
+        gradients = welfare_gradient(baseline), saving_gradient(baseline)
+        terms = expand(model, baseline, *gradients, baseline.log_weights + size * step)
+        return jnp.hstack([100 * terms.second_order, *link_values(model, baseline)])
+
+    def lemma(log_weights: jax.Array, model: Any) -> jax.Array:
+        network, nodes = model.geography.network, jnp.arange(6)
+        log_routes, _ = log_route_sums(network, log_weights, nodes, nodes)
+        used = jnp.argmax(log_weights)
+        link = network.ends[used], log_weights[used]
+        use = link_use(log_routes, *link)
+        return use + link_use_derivative(model.parameters, log_routes, use / 2, *link, *link) / 100
+
+    one = jnp.ones(())
+    return {
+        "counterfactual": (project, (one, model, km)),
+        "welfare terms": (welfare_terms, (one, model, step)),
+        "link use": (lemma, (before, model)),
+    } | port_choice.probe()

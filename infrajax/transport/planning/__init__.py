@@ -1,0 +1,1 @@
+"""Choosing what to build: screening candidates, and the best set within a budget."""

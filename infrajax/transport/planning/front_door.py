@@ -1,0 +1,182 @@
+"""`screen` and `design`: which of many candidates to build."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from infrajax.data import Source, find_table
+from infrajax.errors import ConvergenceWarning, InputError, listing
+from infrajax.estimation.front_door import front_door
+from infrajax.messages import warn
+from infrajax.transport.appraisal import money, tables
+from infrajax.transport.appraisal.front_door import require_projects, warn_if_tiny
+from infrajax.transport.appraisal.solving import checked_baseline, solve_groups
+from infrajax.transport.case.reading import Case, CaseOptions, Folder, read_case
+from infrajax.transport.model import Baseline
+from infrajax.transport.planning.choices import Budget
+from infrajax.transport.planning.results import Design, Screening
+from infrajax.transport.planning.search import effort_for, ranking_choice, search
+from infrajax.transport.planning.valuing import Valuer, switch_gains
+
+_CURVE = (0.25, 0.5, 0.75, 1.0)  # shares of the budget
+
+
+def _read(folder: Folder, candidates: Source | None, options: Mapping[str, Any]) -> Case:
+    if options.get("projects") is not None:
+        raise InputError("Give the projects to choose among as `candidates`, not as `projects`.")
+    if folder is not None and Path(folder).is_dir():
+        if candidates is None:
+            candidates = find_table(folder, "candidates")
+        elif isinstance(candidates, str | os.PathLike) and not Path(candidates).exists():
+            beside = Path(folder, candidates)
+            candidates = beside if beside.exists() else candidates
+    if candidates is None:
+        raise InputError(
+            "There are no candidates. Give --candidates FILE, laid out as projects.csv."
+        )
+    case = read_case(folder, {**options, "projects": candidates}, role="candidates")
+    require_projects(case, "candidates")
+    money.capital_charge(case)
+    return case
+
+
+def _candidate_table(case: Case, log_welfare: np.ndarray, income: np.ndarray) -> pd.DataFrame:
+    projects, gain = case.projects, money.yearly_gain(case, log_welfare, income)
+    columns = {
+        "log_welfare": log_welfare,
+        "km": projects.length,
+        "cost": projects.cost,
+        "yearly_gain": gain,
+    }
+    columns |= {"net_return": money.net_return(case, gain, money.capital_charge(case))}
+    return pd.DataFrame(columns | {"removal": projects.removal}, index=tables.project_index(case))
+
+
+def _shared_fields(case: Case, baseline: Baseline, precision: int) -> dict[str, Any]:
+    return {
+        "cities": tables.place_table(case),
+        "links": tables.todays_roads(case),
+        "candidate_links": tables.project_link_table(case),
+        "parameters": tables.parameter_table(case, baseline),
+        "money": case.settings.money,
+        "settings": case.options | {"precision": precision},
+        "input_hash": case.input_hash,
+    }
+
+
+def screen(
+    folder: Folder = None,
+    *,
+    candidates: Source | None = None,
+    precision: int = 64,
+    **options: Unpack[CaseOptions],
+) -> Screening:
+    """Value each candidate alone, with exact routing and first-order trade.
+
+    `candidates` is laid out as the projects are; by default it is the folder's `candidates.csv`.
+    """
+    with front_door(precision):
+        case = _read(folder, candidates, options)
+        baseline = checked_baseline(case)
+        gains = switch_gains(case, baseline)
+        if (failed := np.isnan(gains)).any():
+            # A full solve names the cause.
+            solve_groups(case, baseline, [[int(failed.argmax())]], "Checking")
+            warn(
+                ConvergenceWarning,
+                f"{listing(case.projects.names[failed])} could not be screened. Use appraise.",
+            )
+        money.note_missing_money(case)
+        income = money.total_income(case, money.income_over_wages(baseline))
+        table = tables.ranked(_candidate_table(case, gains, income))
+        return Screening(
+            params=table["log_welfare"],
+            candidates=table,
+            diagnostics=tables.baseline_facts(case, baseline),
+            **_shared_fields(case, baseline, precision),
+        )
+
+
+def _check_budget(case: Case, budget: float) -> None:
+    names, cost = case.projects.names, case.projects.cost
+    if (free := ~(cost > 0)).any():
+        raise InputError(
+            f"No cost is given for the candidate {listing(map(repr, names[free]), 5)}. Design needs "
+            "a cost above 0 for each: fill the column `cost`, or spread a total with --total-cost."
+        )
+    if not cost.min() <= budget < np.inf:
+        raise InputError(
+            f"A budget of {budget:,.10g} buys nothing: the cheapest candidate, "
+            f"'{names[cost.argmin()]}', costs {cost.min():,.10g}. Give a larger, finite budget, in "
+            "the units of the costs."
+        )
+
+
+def design(
+    folder: Folder = None,
+    *,
+    budget: float,
+    candidates: Source | None = None,
+    precision: int = 64,
+    **options: Unpack[CaseOptions],
+) -> Design:
+    """Choose the set of candidates that raises welfare most within a budget.
+
+    The set is never over budget, and never worth less than ranking by benefit over cost gives.
+    """
+    with front_door(precision):
+        case = _read(folder, candidates, options)
+        _check_budget(case, budget)
+        baseline, projects = checked_baseline(case), case.projects
+        valuer = Valuer(case, baseline)
+        alone = valuer([frozenset({n}) for n in range(len(projects))], "Solving each candidate")
+        if np.isinf(alone).any():
+            solve_groups(case, baseline, [[int(alone.argmin())]], "Checking")
+        budgets = [Budget(projects.cost, share * budget) for share in _CURVE]
+        choices, method = search(valuer, budgets, alone, effort_for(case))
+        rankings = [ranking_choice(valuer, limit, alone) for limit in budgets]
+        curve = pd.DataFrame(
+            {
+                "budget": [limit.limit for limit in budgets],
+                "cost": [budgets[-1].spent(choice) for choice in choices],
+                "candidates": [len(choice) for choice in choices],
+                "log_welfare": valuer(choices),
+                "ranking_log_welfare": valuer(rankings),
+            }
+        )
+        if failed := sum(np.isinf(value) for value in valuer.known.values()):
+            warn(
+                ConvergenceWarning,
+                f"{failed} of the sets tried were passed over, because routing diverges or the "
+                "equilibrium does not converge with them. --simplify may let them compete.",
+            )
+        chosen = sorted(choices[-1])
+        final = solve_groups(case, baseline, [chosen], "Solving the chosen set")
+        log_welfare, cost = float(final.outcomes[0, 0]), float(curve["cost"].iloc[-1])
+        warn_if_tiny(np.array(["the chosen set"]), np.array([log_welfare]), precision)
+        income = money.total_income(case, money.income_over_wages(baseline))
+        table = _candidate_table(case, alone, income)
+        table["chosen"] = np.isin(np.arange(len(projects)), chosen)
+        table["chosen_by_ranking"] = np.isin(np.arange(len(projects)), sorted(rankings[-1]))
+        table = table.iloc[np.argsort(-alone / projects.cost, kind="stable")]
+        present_value = float(log_welfare * income / money.capital_charge(case))
+        facts = {"method": method, "sets_solved": len(valuer.known) - 1}
+        return Design(
+            params=pd.Series({"log_welfare": log_welfare}),
+            chosen=tuple(table.index[table["chosen"]]),
+            budget=float(budget),
+            cost=cost,
+            log_welfare=log_welfare,
+            net_return=present_value / cost - 1 if cost else np.nan,
+            curve=curve,
+            candidates=table,
+            city_changes=tables.city_change_table(case, final, pd.Index(["design"])).drop(
+                columns="project"
+            ),
+            diagnostics=facts | tables.baseline_facts(case, baseline),
+            **_shared_fields(case, baseline, precision),
+        )
