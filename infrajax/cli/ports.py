@@ -57,10 +57,14 @@ def ports(
     """
     from infrajax.transport import port_choice
 
+    columns: dict = {}
+    for key, name in _pairs("--column", column, "exports.value=fob_usd").items():
+        table, _, role = key.rpartition(".")
+        (columns.setdefault(table, {}) if table else columns)[role] = name
     return port_choice.ports(
         folder,
         prices=prices,
-        columns=_pairs("--column", column, "exports.value=fob_usd"),
+        columns=columns,
         map_years=_pairs("--map-year", map_year, "2001=1999"),
         parameters=parse_settings(settings),
         cross_section=cross_section,

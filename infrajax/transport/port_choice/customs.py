@@ -1,6 +1,5 @@
 """Customs records, checked against the maps and summed by date, city and port."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from infrajax.data import Table, check_memory
-from infrajax.data.ids import canonical_ids
 from infrajax.errors import DataWarning, InputError, listing
 from infrajax.messages import note, warn
+from infrajax.transport.case.cities import Columns
 from infrajax.transport.port_choice.maps import RoadMaps
 
 
@@ -38,9 +37,9 @@ class Customs:
 def _nodes(table: Table, column: str, maps: RoadMaps, lenient: bool) -> np.ndarray:
     """Each row's node; if `lenient`, -1 for a blank or unknown id."""
     if lenient:
-        return pd.Index(canonical_ids(maps.ids)).get_indexer(table.ids(column, missing=True))
+        return pd.Index(maps.cities.ids).get_indexer(table.ids(column, missing=True))
     try:
-        return table.match(column, maps.ids, maps.source)
+        return table.match(column, maps.cities.ids, maps.cities.label)
     except InputError as error:
         try:
             table.ids(column, missing=True)
@@ -51,7 +50,7 @@ def _nodes(table: Table, column: str, maps: RoadMaps, lenient: bool) -> np.ndarr
 
 def read_records(
     table: Table,
-    names: Mapping[str, str],
+    names: Columns,
     dates: np.ndarray,
     maps: RoadMaps,
     drop_unknown: bool,
@@ -80,12 +79,16 @@ def read_records(
         drop(np.isnan(value), "no value", "", "Fill them in if they are known.")
     for end, nodes, what in (("from", city, "city"), ("port", port, "port")):
         if (rows := records.kept & (nodes < 0)).any():
-            strangers = listing(map(repr, pd.unique(table.ids(names[end], missing=True)[rows])))
-            drop(rows, f"unknown {what}", f" ({strangers})", f"Add them to {maps.source}.")
+            ids = pd.unique(table.ids(names[end], missing=True)[rows])
+            strangers = listing(repr(id) if id else "blank" for id in ids)
+            drop(rows, f"unknown {what}", f" ({strangers})", f"Add them to {maps.cities.label}.")
     if maps.is_port is not None and (rows := records.kept & ~maps.is_port[port]).any():
-        remedy = f"Flag them in {maps.source} if goods leave the country there."
+        remedy = f"Flag them in {maps.cities.label} if goods leave the country there."
         drop(
-            rows, "not flagged as a port", f" ({listing(maps.ids[pd.unique(port[rows])])})", remedy
+            rows,
+            "not flagged as a port",
+            f" ({listing(maps.cities.names[pd.unique(port[rows])])})",
+            remedy,
         )
     parts = maps.components()
     if (rows := records.kept & (parts[dates, city] != parts[dates, port])).any():
@@ -101,7 +104,9 @@ def _cut_off(
     main = np.array([np.bincount(labels).argmax() for labels in parts])[date]
     ends = {"ports": port[parts[date, port] != main], "cities": city[parts[date, city] != main]}
     named = (
-        f"{k} {listing(maps.ids[pd.unique(nodes)])}" for k, nodes in ends.items() if len(nodes)
+        f"{k} {listing(maps.cities.names[pd.unique(nodes)])}"
+        for k, nodes in ends.items()
+        if len(nodes)
     )
     return f" (off the main network: {'; '.join(named)})"
 

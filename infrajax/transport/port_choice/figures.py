@@ -32,7 +32,7 @@ def _draw_bins(axes: Any, bins: pd.DataFrame, title: str, x: str, y: str) -> Non
 
 
 def distance_figure(flows: pd.DataFrame, panel: bool) -> "Figure":
-    """Log exports against effective distance: across routes, and from the first date to the last."""
+    """Log exports against effective distance: across routes, and from first to last date."""
     flows = flows.assign(y=np.log(flows["value"]), x=flows["effective_km"] / 100)
     with figure(1, 1 + panel, size=(8.5 if panel else 5.5, 3.7), squeeze=False) as (drawing, axes):
         bins = binned(flows["x"], flows["y"])

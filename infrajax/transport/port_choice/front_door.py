@@ -1,8 +1,10 @@
 """`ports`: from customs records and road maps to road costs."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,9 +25,10 @@ from infrajax.estimation.front_door import fingerprint, front_door
 from infrajax.estimation.multistart import check_count
 from infrajax.estimation.resampling import check_draws
 from infrajax.messages import note, warn
+from infrajax.transport.case.settings import read_settings
 from infrajax.transport.port_choice import price_stage
 from infrajax.transport.port_choice.identification import join_slopes, judge, mixed_combinations
-from infrajax.transport.port_choice.inputs import Inputs, column_names, gather, read_inputs
+from infrajax.transport.port_choice.inputs import Inputs, gather, read_inputs
 from infrajax.transport.port_choice.maps import RoadMaps
 from infrajax.transport.port_choice.quantities import definitions, describe
 from infrajax.transport.port_choice.reduced_form import reduced_form_table, route_table
@@ -38,8 +41,6 @@ from infrajax.transport.port_choice.routing_stage import (
     pose,
 )
 
-ROUTE_ELASTICITY = 111.5
-
 
 def ports(
     case: Any = None,
@@ -48,7 +49,7 @@ def ports(
     links: Source | None = None,
     cities: Source | None = None,
     prices: Source | bool | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, Any] | None = None,
     map_years: Mapping[int, int] | None = None,
     parameters: Mapping[str, float] | None = None,
     cross_section: bool = False,
@@ -69,7 +70,7 @@ def ports(
     - `cities`, optional: `id`, and optionally `port`, and `major` or `population`.
     - `prices`, optional: like `exports`, with `product` and a `quantity`, `price` or `weight`. By
       default these columns are looked for in `exports`. False ignores prices.
-    - `columns`: other names, as in {"exports.value": "fob_usd"}.
+    - `columns`: other names, as in {"exports": {"value": "fob_usd"}}; also read from `case.toml`.
     - `map_years`: the map for a year of exports, as in {2001: 1999}. Years that share a map are
       averaged.
     - `parameters`: `route_elasticity` (θ) or `port_ratio` (θ_F/θ) to hold; `major_population`;
@@ -84,9 +85,11 @@ def ports(
     with front_door(precision):
         given = {"cities": cities, "links": links, "exports": exports}
         tables = gather(case, given | {"prices": None if prices is True else prices})
+        folder = Path(case).expanduser() if isinstance(case, str | os.PathLike) else None
+        defaults = read_settings(folder, columns=columns)
         inputs = read_inputs(
             tables,
-            column_names(columns or {}, tables),
+            defaults,
             map_years,
             use_prices=prices is not False,
             drop_unknown=drop_unknown,
@@ -109,11 +112,9 @@ def ports(
         elasticity = chosen.get("route_elasticity")
         by_route, by_weight = _price_slopes(inputs, routes, problem, stage, draws, elasticity)
         if by_route is None:
-            elasticity = elasticity or ROUTE_ELASTICITY
-            origin = "as set" if "route_elasticity" in chosen else "the paper's value for China"
-            note(
-                f"The route elasticity θ is given, not estimated from prices: {elasticity:g}, {origin}."
-            )
+            origin = "as set" if elasticity else f"from {defaults.sources['route_elasticity']}"
+            elasticity = elasticity or defaults.values["route_elasticity"]
+            note(f"The route elasticity θ is given, not estimated: {elasticity:g}, {origin}.")
         names = [*maps.types, "port_ratio"]
         for name, slope in (("route_elasticity", by_route), ("weight_elasticity", by_weight)):
             if slope is not None:
@@ -123,7 +124,8 @@ def ports(
         ratios = definitions(maps.types, elasticity)
         table = describe(ratios, slopes)[0].loc[names]
         regressions = reduced_form_table(routes, maps, panel) if reduced_form else None
-        _check_rounding(stage, table)
+        if precision == 32:
+            _check_rounding(table)
 
         settings = {"parameters": chosen, "map_years": map_years, "columns": dict(columns or {})}
         settings = {name: value for name, value in settings.items() if value}
@@ -140,7 +142,15 @@ def ports(
             diagnostics=facts,
             settings=settings | options | {"output": "log exports", "precision": precision},
             seed=seed,
-            input_hash=fingerprint(list(asdict(maps).values()), customs.values, inputs.ratios),
+            input_hash=fingerprint(
+                maps.cities.ids,
+                maps.ends,
+                maps.km,
+                maps.major,
+                maps.clusters,
+                customs.values,
+                inputs.ratios,
+            ),
             road_types=maps.types,
             given_route_elasticity=elasticity,
             slopes=asdict(slopes),
@@ -207,8 +217,8 @@ def _diagnose(problem: Problem, stage: RoutingStage, maps: RoadMaps, starts: int
     if not stage.fit.converged:
         warn(
             ConvergenceWarning,
-            f"The search stopped short of a minimum after {stage.fit.steps} steps. Try more starts, "
-            "fewer road types, or hold port_ratio.",
+            f"The search stopped short of a minimum after {stage.fit.steps} steps. Try more "
+            "starts, fewer road types, or hold port_ratio.",
         )
     flows, unexplained = problem.flows, np.sum((stage.within_values - stage.within_access) ** 2)
     total = np.var(flows.log_values[flows.observed], dtype=float) * flows.observed.sum()
@@ -244,12 +254,14 @@ def _price_slopes(
     return by_route, price_stage.weight_slope(rows, problem.n_clusters, draws)
 
 
-def _check_rounding(stage: RoutingStage, table: pd.DataFrame) -> None:
-    """Single precision finds the minimum to about a thousandth of the spread of the residuals."""
-    if stage.fit.costs.dtype == np.float32:
+def _check_rounding(table: pd.DataFrame) -> None:
+    """Single precision finds the minimum to 0.002 standard errors, or a millionth of its size."""
+    spread = np.sqrt(table["variance"]) / table["estimate"].abs()
+    if len(doubtful := table.index[(spread > 0.1) | ((spread > 0) & (spread < 1e-3))]):
         warn(
             PrecisionWarning,
-            "In single precision the last digit shown may be off. Use --precision 64 to publish.",
+            f"In single precision the last digit of {listing(doubtful)}, or of the standard error, "
+            "may be wrong. Use --precision 64 if it matters.",
         )
 
 

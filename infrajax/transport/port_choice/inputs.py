@@ -9,19 +9,12 @@ import numpy as np
 import pandas as pd
 
 from infrajax.data import Source, Table, find_table, read_table
-from infrajax.errors import InputError, check_name, listing
+from infrajax.errors import InputError, listing
+from infrajax.transport.case.cities import Columns
+from infrajax.transport.case.settings import Settings
 from infrajax.transport.port_choice.customs import Customs, Records, read_records, sum_flows
-from infrajax.transport.port_choice.maps import RoadMaps, dates_of, read_maps
+from infrajax.transport.port_choice.maps import RoadMaps, dates_of, link_years, read_maps
 from infrajax.transport.port_choice.unit_values import has_prices, price_ratios
-
-_CUSTOMS = ("year", "from", "port", "value", "product", "destination", "group")
-_CUSTOMS += ("quantity", "price", "weight", "weight_to_value")  # type: ignore[assignment]
-ROLES = {
-    "cities": ("id", "population", "port", "major"),
-    "links": ("year", "from", "to", "km", "type"),
-    "exports": _CUSTOMS,
-    "prices": _CUSTOMS,
-}
 
 
 @dataclass(frozen=True)
@@ -60,31 +53,17 @@ def gather(case: Any, given: Mapping[str, Source | None]) -> dict[str, Table]:
     return tables
 
 
-def column_names(columns: Mapping[str, str], tables: Mapping[str, Table]) -> dict[str, str]:
-    """The column for each 'table.role', with the user's own names checked."""
-    names = {f"{table}.{role}": role for table, roles in ROLES.items() for role in roles}
-    for key, column in columns.items():
-        check_name("column role", key, names)
-        if (table := key.partition(".")[0]) not in tables:
-            raise InputError(f"A column is named for '{key}', but there is no table of {table}.")
-        tables[table].require(column)
-    return names | dict(columns)
-
-
-def _years(table: Table, column: str, links: Table, link_column: str) -> np.ndarray:
+def _years(exports: Table, links: Table, columns: Mapping[str, Columns]) -> np.ndarray:
     """Each row's year. With a single map there need be none."""
-    if table.has(column):
-        return table.years(column)
-    mapped = links.years(link_column, missing=True) if links.has(link_column) else np.zeros(1)
-    distinct = np.unique(mapped[~np.isnan(mapped)])
-    if len(distinct) > 1:
-        table.require(column)
-    return np.full(len(table), int(distinct.sum()))
+    mapped = pd.Series(link_years(links, columns["links"])).dropna().unique()
+    if len(mapped) > 1 or columns["exports"].has(exports, "year"):
+        return exports.years(columns["exports"]["year"])
+    return np.full(len(exports), int(mapped.sum()))
 
 
 def read_inputs(
     tables: Mapping[str, Table],
-    names: Mapping[str, str],
+    settings: Settings,
     map_years: Mapping[int, int],
     *,
     use_prices: bool,
@@ -94,13 +73,11 @@ def read_inputs(
 ) -> Inputs:
     """Check the tables against each other, and sum the records."""
     links, exports = tables["links"], tables["exports"]
-    own = {
-        name: {role: names[f"{name}.{role}"] for role in _CUSTOMS}
-        for name in ROLES
-        if ROLES[name] is _CUSTOMS
-    }
+    own = {name: Columns(settings.columns_of(name)) for name in tables}
+    for name, table in tables.items():
+        table.require(*(own[name][role] for role in own[name] if role not in ("lon", "lat", "gdp")))
     exports.require(*(own["exports"][role] for role in ("from", "port", "value")))
-    years = _years(exports, names["exports.year"], links, names["links.year"])
+    years = _years(exports, links, own)
     distinct = np.sort(pd.unique(years))
     if strangers := sorted(set(map_years) - set(distinct.tolist())):
         raise InputError(
@@ -108,7 +85,7 @@ def read_inputs(
             f"{listing(distinct)}. Write the year of the exports first: EXPORTS=MAP."
         )
     maps = read_maps(
-        tables.get("cities"), links, names, distinct, map_years, major_population, cluster
+        tables.get("cities"), links, own, distinct, map_years, major_population, cluster
     )
 
     def records_of(name: str, years: np.ndarray) -> Records:
@@ -123,7 +100,7 @@ def read_inputs(
     records, ratios = records_of("exports", years), None
     dropped = list(records.dropped)
     if "prices" in tables:
-        table, column = tables["prices"], names["prices.year"]
+        table, column = tables["prices"], own["prices"]["year"]
         years = table.years(column) if table.has(column) else np.full(len(table), distinct[-1])
         priced = records_of("prices", years)
         dropped += priced.dropped

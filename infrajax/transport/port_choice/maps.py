@@ -11,8 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from infrajax.data import Table
 from infrajax.errors import DataWarning, InputError, listing, nearest
 from infrajax.messages import note, warn
+from infrajax.transport.case.cities import Cities, Columns, refuse_rows
+from infrajax.transport.case.links import check_unique, read_link_rows
+from infrajax.transport.parameters import DEFAULT_ROAD_COSTS
 
-KNOWN_TYPES = ("regular", "expressway")
 MAJOR_SHARE = 1 / 6  # the paper has 55 major cities among 323
 
 
@@ -20,8 +22,7 @@ MAJOR_SHARE = 1 / 6  # the paper has 55 major cities among 323
 class RoadMaps:
     """Nodes, and the length of each type of link between pairs of them at each date."""
 
-    ids: np.ndarray
-    source: str  # the table that lists the nodes
+    cities: Cities
     types: tuple[str, ...]
     dates: tuple[int, ...]
     years_pooled: np.ndarray  # how many years of exports each date stands for
@@ -30,6 +31,11 @@ class RoadMaps:
     is_port: np.ndarray | None = None
     major: np.ndarray | None = None
     clusters: np.ndarray | None = None
+
+    @property
+    def ids(self) -> np.ndarray:
+        """Each node's id, as the user wrote it."""
+        return self.cities.frame["id"].to_numpy()
 
     @property
     def fastest_type(self) -> int:
@@ -49,65 +55,50 @@ class RoadMaps:
         return np.stack(labels)
 
 
-def _node_ids(cities: Table | None, links: Table, names: Mapping[str, str]) -> np.ndarray:
+def _nodes(cities: Table | None, links: Table, columns: Mapping[str, Columns]) -> Cities:
+    """The nodes in the order of their ids. Unlike an appraisal, this needs no more than ids."""
     if cities is None:
-        ends = [links.labels(names[f"links.{end}"]) for end in ("from", "to")]
-        if ends[0].dtype != ends[1].dtype:
-            ends = [links.ids(names[f"links.{end}"]) for end in ("from", "to")]
-        return np.unique(np.concatenate(ends))
-    ids = cities.labels(names["cities.id"])
-    if (repeated := pd.Index(ids).duplicated(keep=False)).any():
-        raise InputError(
-            f"{cities.where(repeated)}: the ids {listing(pd.unique(ids[repeated]), 5)} appear more "
-            "than once. List each city once."
+        ends = [columns["links"][end] for end in ("from", "to")]
+        ids, labels = (
+            np.concatenate([read(end) for end in ends]) for read in (links.ids, links.labels)
         )
-    return ids
+        frame = pd.DataFrame({"id": ids if labels.dtype == object else labels, "name": ""})
+        frame = frame.drop_duplicates("id")
+    else:
+        column = columns["cities"]
+        ids = cities.ids(column["id"])
+        repeated = pd.Index(ids).duplicated(keep=False)
+        problem = f"duplicate id {listing(pd.unique(ids[repeated]), 5)}"
+        refuse_rows(cities, repeated, problem, "List each city once.")
+        names = cities.text(column["name"]) if column.has(cities, "name") else ""
+        frame = pd.DataFrame({"id": cities.labels(column["id"]), "name": names})
+    frame = frame.sort_values("id")  # the index remains each node's row in its table
+    return Cities(frame, ids[frame.index], (links if cities is None else cities).label)
 
 
-def _road_types(links: Table, column: str) -> np.ndarray:
-    if not links.has(column):
-        return np.full(len(links), "regular", object)
-    types = pd.Series(links.ids(column, missing=True)).str.lower().replace("", "regular")
-    for name in sorted(set(types) - set(KNOWN_TYPES)):
+def _road_types(links: Table, column: Columns) -> list[str]:
+    """The usual types, then any others that the links have: their costs are to be estimated."""
+    if not column.has(links, "type"):
+        return list(DEFAULT_ROAD_COSTS)
+    types = pd.Series(links.ids(column["type"], missing=True), dtype="str").str.casefold()
+    others = sorted(set(types) - {*DEFAULT_ROAD_COSTS, ""})
+    for name in others:
         if name == "port_ratio" or name.endswith("_elasticity"):
             raise InputError(f"{links.where(types == name)}: '{name}' cannot name a road type.")
-        if (guess := nearest(name, KNOWN_TYPES)) and guess in set(types):
+        if guess := nearest(name, DEFAULT_ROAD_COSTS):
             warn(
                 DataWarning,
                 f"{links.where(types == name)}: '{name}' is taken as a road type with its own "
                 f"cost. If it means '{guess}', correct it.",
             )
-    return types.to_numpy(object)
+    return [*DEFAULT_ROAD_COSTS, *others]
 
 
-def _link_rows(links: Table, names: Mapping[str, str], ids: np.ndarray, among: str) -> pd.DataFrame:
-    """Each link's `first` and `second` node, `km`, `type` and `year` (NaN for every year)."""
-    links.require(*(names[f"links.{name}"] for name in ("from", "to", "km")))
-    ends = np.stack([links.match(names[f"links.{end}"], ids, among) for end in ("from", "to")])
-    km, year = links.numbers(names["links.km"]), names["links.year"]
-    if (km <= 0).any():
-        raise InputError(f"{links.where(km <= 0)}: a link's length must be above 0 km.")
-    if (loops := ends[0] == ends[1]).any():
-        raise InputError(f"{links.where(loops)}: a link joins a city to itself. Remove it.")
-    years = links.years(year, missing=True) if links.has(year) else np.full(len(links), np.nan)
-    if 0 < np.isnan(years).sum() < len(years):
-        note(f"{links.where(np.isnan(years))}: with no year, these links count at every date.")
-    types = _road_types(links, names["links.type"])
-    columns = {"first": ends.min(axis=0), "second": ends.max(axis=0), "km": km, "type": types}
-    return pd.DataFrame(columns | {"year": years})
-
-
-def _one_map(rows: pd.DataFrame, date: int, links: Table) -> pd.DataFrame:
-    rows = rows[rows["year"].isna() | (rows["year"] == date)]
-    distinct = rows.drop_duplicates(["first", "second", "type", "km"])
-    if len(distinct) < len(rows):
-        note(f"{links.label}: links that are listed twice, or both ways, count once.")
-    if (clash := distinct.duplicated(["first", "second", "type"], keep=False)).any():
-        raise InputError(
-            f"{links.where(distinct.index[clash])}: one pair of cities has links of the same type "
-            "and date with different lengths. Links are two-way: keep one of each type."
-        )
-    return distinct
+def link_years(links: Table, column: Columns) -> np.ndarray:
+    """Each link's year, or NaN if it exists at every date."""
+    if not column.has(links, "year"):
+        return np.full(len(links), np.nan)
+    return links.years(column["year"], missing=True)
 
 
 def dates_of(years: np.ndarray, map_years: Mapping[int, int]) -> np.ndarray:
@@ -116,10 +107,13 @@ def dates_of(years: np.ndarray, map_years: Mapping[int, int]) -> np.ndarray:
     return np.array([map_years.get(year, year) for year in distinct.tolist()], int)[codes]
 
 
-def _check_dates(rows: pd.DataFrame, years: np.ndarray, dates: np.ndarray, links: Table) -> None:
-    mapped = np.unique(rows["year"].dropna()).astype(int)
-    absent = ~np.isin(dates, mapped)
-    if len(mapped) and absent.any():
+def _links_by_date(
+    links: Table, built: np.ndarray, years: np.ndarray, dates: np.ndarray
+) -> np.ndarray:
+    """Which rows make up the map of each distinct date; `dates` has the date for each year."""
+    always = np.isnan(built)
+    mapped = np.unique(built[~always]).astype(int)
+    if len(mapped) and (absent := ~np.isin(dates, mapped)).any():
         year = years[absent][0]
         raise InputError(
             f"There are exports for {listing(years[absent])}, but {links.label} has no network for "
@@ -129,20 +123,32 @@ def _check_dates(rows: pd.DataFrame, years: np.ndarray, dates: np.ndarray, links
         )
     if len(unused := np.setdiff1d(mapped, dates)):
         note(f"{links.label}: the network of {listing(unused)} has no exports, and is not used.")
+    if len(mapped) and always.any():
+        note(f"{links.where(always)}: with no year, these links count at every date.")
+    dates = np.unique(dates)
+    present = always | (built == dates[:, None])
+    counts = present.sum(axis=1)
+    for date, earlier, later in zip(dates[1:], counts, counts[1:], strict=False):
+        if 2 * later < earlier:
+            warn(
+                DataWarning,
+                f"{links.label} has {later:,} links in {date}, down from {earlier:,}. Each year "
+                "must list the whole network, not just the roads that were added.",
+            )
+    return present
 
 
-def _major(cities: Table, names: Mapping[str, str], least: float | None) -> np.ndarray | None:
-    if least is None and cities.has(names["cities.major"]):
-        major = cities.flags(names["cities.major"], missing=True) == 1
-    elif least is not None or cities.has(names["cities.population"]):
-        population = np.nan_to_num(cities.numbers(names["cities.population"], missing=True))
+def _major(cities: Table, column: Columns, least: float | None) -> np.ndarray | None:
+    if least is None and column.has(cities, "major"):
+        major = cities.flags(column["major"], missing=True) == 1
+    elif least is not None or column.has(cities, "population"):
+        population = np.nan_to_num(cities.numbers(column["population"], missing=True))
         if least is None:
             least = (
                 np.quantile(population[population > 0], 1 - MAJOR_SHARE) if population.any() else 0
             )
         major = population > least
-        if major.sum() > 1:
-            note(f"The major cities are the {major.sum()} with more than {least:,.0f} people.")
+        note(f"Major cities are those with more than {least:,.0f} people: {major.sum()}.")
     else:
         return None
     return major if major.sum() > 1 else None
@@ -151,40 +157,39 @@ def _major(cities: Table, names: Mapping[str, str], least: float | None) -> np.n
 def read_maps(
     cities: Table | None,
     links: Table,
-    names: Mapping[str, str],
+    columns: Mapping[str, Columns],
     years: np.ndarray,
     map_years: Mapping[int, int],
     major_population: float | None = None,
     cluster: str | None = None,
 ) -> RoadMaps:
-    """The maps for these distinct years of exports. `names` gives the column for 'table.role'."""
+    """The maps for these distinct years of exports. `columns` has the names in each table."""
     if cities is None and (cluster is not None or major_population is not None):
         raise InputError("'cluster' and 'major_population' need a table of cities. Add one.")
-    ids, source = _node_ids(cities, links, names), (links if cities is None else cities).label
-    rows = _link_rows(links, names, ids, source)
-    _check_dates(rows, years, dates_of(years, map_years), links)
-    dates, pooled = np.unique(dates_of(years, map_years), return_counts=True)
-    maps = [_one_map(rows, date, links) for date in dates]
-    for date, earlier, later in zip(dates[1:], maps, maps[1:], strict=False):
-        if 2 * len(later) < len(earlier):
-            warn(
-                DataWarning,
-                f"{links.label} has {len(later):,} links in {date}, down from {len(earlier):,}. "
-                "Each year must list the whole network, not just the roads that were added.",
-            )
-    used = pd.concat(maps, keys=range(len(maps)))
-    present = set(used["type"])
-    types = (*(name for name in KNOWN_TYPES if name in present), *sorted(present - {*KNOWN_TYPES}))
-    ends, pair = np.unique(used[["first", "second"]].to_numpy(), axis=0, return_inverse=True)
-    km = np.full((len(dates), len(types), len(ends)), np.inf)
-    km[used.index.get_level_values(0), pd.Index(types).get_indexer(used["type"]), pair] = used["km"]
+    nodes, names = _nodes(cities, links, columns), _road_types(links, columns["links"])
+    rows = read_link_rows(links, nodes, names, columns["links"])
+    dates = dates_of(years, map_years)
+    present = _links_by_date(links, link_years(links, columns["links"]), years, dates)
+    for in_map in present:
+        check_unique(links, rows, nodes, within=np.where(in_map, -1, np.arange(len(links))))
+    date, row = np.nonzero(present)
+    kinds, kind = np.unique(rows.type[row], return_inverse=True)
+    ends, pair = np.unique(rows.ends[row], axis=0, return_inverse=True)
+    km = np.full((len(present), len(kinds), len(ends)), np.inf)
+    km[date, kind, pair] = rows.km[row]
 
-    is_port = major = clusters = None
+    traits: dict[str, np.ndarray | None] = {}
     if cities is not None:
-        if cities.has(names["cities.port"]):
-            flags = cities.flags(names["cities.port"], missing=True) == 1
-            is_port = flags if flags.any() else None
-        major = _major(cities, names, major_population)
-        clusters = None if cluster is None else pd.factorize(cities.ids(cluster), sort=True)[0]
-    dated = tuple(dates.tolist())
-    return RoadMaps(ids, source, types, dated, pooled, ends, km, is_port, major, clusters)
+        column = columns["cities"]
+        traits["major"] = _major(cities, column, major_population)
+        if (
+            column.has(cities, "port")
+            and (flags := cities.flags(column["port"], missing=True) == 1).any()
+        ):
+            traits["is_port"] = flags
+        if cluster is not None:
+            traits["clusters"] = pd.factorize(cities.ids(cluster), sort=True)[0]
+    ordered = {name: row[nodes.frame.index] for name, row in traits.items() if row is not None}
+    distinct, pooled = np.unique(dates, return_counts=True)
+    types = tuple(names[kind] for kind in kinds)
+    return RoadMaps(nodes, types, tuple(distinct.tolist()), pooled, ends, km, **ordered)

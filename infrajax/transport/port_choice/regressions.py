@@ -116,6 +116,8 @@ def poisson(rows: pd.DataFrame, regressors: Sequence[str], effects: Sequence[str
     varying(rows[rows["value"] > 0], regressors, effects)
     values = rows["value"] / rows["value"].mean()
     model = _fit(rows, values, rows[list(regressors)].to_numpy(), effects, poisson=True)
+    if not getattr(model, "convergence", False):
+        raise NotEstimable("its iterations did not converge")
     return Regression(_table(model, regressors), len(model.resid()))
 
 

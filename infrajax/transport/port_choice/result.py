@@ -29,9 +29,9 @@ _UNITS = (
     "city. An interval that reaches ∞ means that the data set no such limit."
 )
 _EFFECTS = (
-    "distance_effect is port_ratio times a type's parameter: the fall in log exports through a port "
-    "for each further 100 km on that type. relative_cost compares a type with the first. These stay "
-    "identified even when every truck takes the cheapest route."
+    "distance_effect is port_ratio times a type's parameter: the fall in log exports through a "
+    "port for each further 100 km on that type. relative_cost compares a type with the first. "
+    "These stay identified even when every truck takes the cheapest route."
 )
 _REDUCED = (
     "Log exports against the length of the least-cost path, in 100 km. 'pooled' has city, port and "

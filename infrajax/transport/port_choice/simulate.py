@@ -16,10 +16,10 @@ from infrajax.estimation.front_door import front_door
 from infrajax.estimation.multistart import check_count
 from infrajax.report.files import write_files
 from infrajax.report.tables import csv_bytes
+from infrajax.transport.case.cities import Columns
 from infrajax.transport.network import build_network
 from infrajax.transport.port_choice.distances import path_lengths
-from infrajax.transport.port_choice.inputs import column_names
-from infrajax.transport.port_choice.maps import RoadMaps, read_maps
+from infrajax.transport.port_choice.maps import RoadMaps, link_years, read_maps
 from infrajax.transport.port_choice.model import DatedRoads, log_routes
 from infrajax.transport.routing import NO_ROUTE
 
@@ -169,9 +169,11 @@ def simulate_exports(
         city_table, link_table = read_table(cities, "cities"), read_table(links, "links")
         if not link_table.has("year"):
             link_table = read_table(_at_two_dates(link_table.frame()), "links")
-        years = link_table.years("year", missing=True)
+        years = link_years(link_table, Columns())
         years = np.unique(years[~np.isnan(years)]).astype(int)
-        maps = read_maps(city_table, link_table, column_names({}, {}), years, {})
+        maps = read_maps(
+            city_table, link_table, dict.fromkeys(("cities", "links"), Columns()), years, {}
+        )
         if maps.is_port is None:
             raise InputError(f"{city_table.label} flags no ports. Add a column 'port' of 1 and 0.")
         truth, nodes = _truth(maps.types, parameters or {}), np.arange(len(maps.ids))
@@ -194,7 +196,7 @@ def simulate_exports(
     values = shares * generator.lognormal(20, 1, (len(years), len(nodes), 1))
     values *= generator.lognormal(0, noise, values.shape)
     if city_table.has("population"):  # junctions export nothing
-        values[:, city_table.numbers("population", missing=True) == 0] = 0
+        values[:, city_table.numbers("population", missing=True)[maps.cities.frame.index] == 0] = 0
     date, city, port = np.nonzero((values > 0) & (generator.random(values.shape) >= absent))
     parts = generator.dirichlet(np.ones(transactions), len(date)) * values[date, city, port, None]
     flows = {"year": years[date], "from": maps.ids[city], "port": maps.ids[port_nodes[port]]}

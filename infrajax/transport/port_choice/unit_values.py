@@ -1,19 +1,18 @@
 """Price ratios from unit values: a port city's goods at another port, and at its own."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from infrajax.data import Table
 from infrajax.errors import InputError
 from infrajax.messages import note
+from infrajax.transport.case.cities import Columns
 from infrajax.transport.port_choice.customs import Records
 
 _AMOUNTS = ("quantity", "price", "weight")  # any one gives a unit value, in order of preference
 
 
-def has_prices(table: Table, names: Mapping[str, str]) -> bool:
+def has_prices(table: Table, names: Columns) -> bool:
     """Whether the table has a product, and something that gives its unit value."""
     return table.has(names["product"]) and any(table.has(names[name]) for name in _AMOUNTS)
 
@@ -36,7 +35,7 @@ def _codes(table: Table, column: str, rows: np.ndarray) -> np.ndarray:
     return np.where(ids == "", -1, pd.factorize(ids, sort=True)[0])
 
 
-def _transactions(table: Table, names: Mapping[str, str], records: Records) -> pd.DataFrame:
+def _transactions(table: Table, names: Columns, records: Records) -> pd.DataFrame:
     """The rows of the last date that come from a city with exports through its own port."""
     latest = records.kept & (records.date == records.date.max()) & (records.value > 0)
     port_cities = pd.unique(records.city[latest & (records.city == records.port)])
@@ -75,7 +74,7 @@ def _heaviness(transactions: pd.DataFrame, ratios: pd.DataFrame) -> np.ndarray:
     return np.divide(weight, value, out=np.full(len(ratios), np.nan), where=weight * value > 0)
 
 
-def price_ratios(table: Table, names: Mapping[str, str], records: Records) -> pd.DataFrame:
+def price_ratios(table: Table, names: Columns, records: Records) -> pd.DataFrame:
     """The left side of equation 10 as `y`, by city, other port, product and destination."""
     if not has_prices(table, names):
         table.require(names["product"], names["quantity"])
