@@ -130,9 +130,20 @@ def _tilted_normal(shocks: Float[Array, " points"], moments: int) -> tuple[Array
         lambda tilt: errors @ jax.nn.softmax(prior + tilt @ errors) + jnp.where(used, 0, tilt),
         found,
         lambda _, start: start,
-        lambda product, target: jnp.linalg.solve(jax.jacfwd(product)(target), target),
+        lambda product, target: _small_inverse(jax.jacfwd(product)(target)) @ target,
     )
     return jax.nn.softmax(prior + tilt @ errors), matched
+
+
+def _small_inverse(matrix: Array) -> Array:
+    """Gauss-Jordan for a tiny positive definite matrix: far quicker to compile than LAPACK."""
+    size = len(matrix)
+    identity = jnp.eye(size, dtype=matrix.dtype)
+    table = jnp.concatenate([matrix, identity], axis=1)
+    for pivot in range(size):
+        row = table[pivot] / table[pivot, pivot]
+        table = jnp.where(identity[:, pivot, None] > 0, row, table - table[:, pivot, None] * row)
+    return table[:, size:]
 
 
 def _find_tilt(prior: Array, errors: Array, used: Array) -> tuple[Array, Array]:
@@ -152,7 +163,7 @@ def _find_tilt(prior: Array, errors: Array, used: Array) -> tuple[Array, Array]:
         centred = errors - gradient[:, None]
         # Damping bounds the step where nearly all the mass sits on one point.
         damping = jnp.diag(idle + _DAMPING * jnp.max(jnp.abs(gradient)))
-        direction = -jnp.linalg.solve((centred * mass) @ centred.T + damping, gradient)
+        direction = -_small_inverse((centred * mass) @ centred.T + damping) @ gradient
         change = direction @ errors
         length = jax.lax.while_loop(
             lambda length: (
