@@ -29,7 +29,7 @@ Precision = Annotated[int, typer.Option(help="Bits of floating point: 64, or 32.
 Seed = Annotated[int, typer.Option(help="Seed of all random draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 
-INTERRUPTED = "Interrupted. Earlier output is unchanged; the same command takes up saved progress."
+INTERRUPTED = "Interrupted. No output is half written; the same command takes up saved progress."
 _DAYS_TO_KEEP_PROGRESS = 30
 
 
@@ -95,9 +95,11 @@ def _progress_folder(call: object) -> Path:
 
 
 def show(text: str) -> None:
-    """Print text, whatever the terminal's encoding."""
+    """Print text, whatever the terminal's encoding and with nothing in it that a terminal obeys."""
+    from infrajax.report.tables import printable
+
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    print(printable(text).encode(encoding, "replace").decode(encoding))
 
 
 @contextmanager

@@ -43,12 +43,13 @@ def _sample(data: bytes, delimiter: str) -> list[list[str]]:
 
 
 def _find_delimiter(data: bytes) -> str:
-    """The one that gives the most rows of equal length, and the most numbers."""
+    """The one that gives the most rows of equal length, and the most text as numbers."""
 
     def score(delimiter: str) -> int:
         rows = [row for row in _sample(data, delimiter) if len(row) > 1]
         agreeing = max(Counter(map(len, rows)).values(), default=0)
-        return agreeing + sum(is_number(cell.strip()) for row in rows for cell in row[:50])
+        cells = (cell.strip() for row in rows for cell in row[:50])
+        return 3 * agreeing + sum(map(len, filter(is_number, cells)))
 
     best = max(_DELIMITERS, key=score)
     rows = _sample(data, best)
@@ -148,6 +149,8 @@ def read_delimited(data: bytes, label: str, options: Options) -> Table:
     if declared := _DECLARATION.match(data):
         data, delimiter = data[declared.end() :], delimiter or declared[1].decode()
     delimiter = delimiter or _find_delimiter(data)
+    if b'"' in data and data.count(b'"') % 2:
+        _check_quotes(data, label, delimiter)
     page = _regular_page(data, label, delimiter) or _irregular_page(data, label, delimiter)
     expected = "\t" if ".tsv" in label.lower() else ","
     if delimiter not in (expected, options.delimiter) and len(page.columns) > 1:

@@ -49,8 +49,8 @@ def _looks_chinese(data: bytes) -> bool:
         return False
     letters = [match[0] for match in islice(re.finditer("[^\0-\u20ff]", text), _SAMPLE)]
     leads = {letter: letter.encode("gb2312", "replace")[0] for letter in letters}
-    everyday = sum(0xA1 <= leads[letter] <= 0xD7 for letter in letters)
-    # Korean fills just the first half of that range.
+    everyday = sum(0xA1 <= leads[x] <= 0xA3 or 0xB0 <= leads[x] <= 0xD7 for x in letters)
+    # Korean fills just the first half of the upper range.
     korean = len(leads) >= 10 and all(0xB0 <= lead <= 0xC8 for lead in leads.values())
     return everyday >= 0.6 * len(letters) and not korean
 

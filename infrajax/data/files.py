@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -63,8 +64,8 @@ def read_bytes(path: Path) -> tuple[bytes, str]:
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
     try:
-        for magic, module in ((b"\x1f\x8b", gzip), (b"BZh9", bz2), (b"\xfd7zXZ", lzma)):
-            if data.startswith(magic):
+        for magic, module in ((b"\x1f\x8b", gzip), (rb"BZh[1-9]1AY", bz2), (b"\xfd7zXZ", lzma)):
+            if re.match(magic, data):
                 data, inner = _drain(module.open(io.BytesIO(data)), label), path.stem
         if data.startswith(b"PK\x03\x04"):
             data, member = _unzipped(data, label)

@@ -1,6 +1,7 @@
 """Finding the table on a page of cells: below its title, above its notes, between blanks."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,17 @@ def _quoted(row: list[str]) -> str:
     return f"'{text[:57]}...'" if len(text) > 60 else f"'{text}'"
 
 
+def _holds_amounts(row: list[str]) -> bool:
+    """Whether a row is mostly numbers, and these are not the years or codes of a header."""
+    numbers = list(filter(is_number, row))
+    return 2 * len(numbers) > _count(row) and min(map(len, numbers)) < 4
+
+
+def _holds_numbers(cells: Sequence[str]) -> bool:
+    known = [cell for cell in cells if cell.lower() not in MISSING and not _NOTE.match(cell)]
+    return sum(map(is_number, known)) > 0.6 * len(known)
+
+
 def _find_header(rows: list[list[str]], positions: np.ndarray) -> int:
     """Which of the first filled rows names the columns."""
     counts = [_count(row) for row in rows]
@@ -63,19 +75,26 @@ def _find_header(rows: list[list[str]], positions: np.ndarray) -> int:
     header = next(n for n, count in enumerate(counts) if count >= enough)
     if header and counts[header - 1] == 1 and full == 2 and not rows[header - 1][0]:
         header -= 1  # one named column beside an unnamed index
+    elif header and counts[header - 1] >= max(2, full / 2) and _holds_amounts(rows[header]):
+        header -= 1  # decimal commas have cut the rows below it into too many cells
 
     # A title with commas in it can pass for a header. The true one is then a later row of words
     # that stands over the numbers, and is fuller or set apart.
     for later in range(header + 1, min(header + 12, len(rows) - 1)):
-        below = zip(*rows[later + 1 : later + 21], strict=True)
-        numeric = [
-            n for n, cells in enumerate(below) if sum(map(is_number, cells)) > len(cells) / 2
-        ]
+        below = list(zip(*rows[later + 1 : later + 21], strict=True))
+        numeric = [n for n, cells in enumerate(below) if _holds_numbers(cells)]
+        if any(is_number(row[n]) for row in rows[header + 1 : later] for n in numeric):
+            break  # the data have begun
         cells = [rows[later][n] for n in numeric]
         if not cells or any(is_number(cell) or cell.lower() in MISSING[1:] for cell in cells):
             continue
         excess = _count(rows[later][1:]) - _count(rows[header][1:])
         apart = positions[later] - positions[later - 1] > 1 and positions[-1] < 2 * len(rows) - 2
+        apart = apart and not any(
+            name in cells or re.search("[0-9]{3}", name)
+            for name, cells in zip(rows[later], below, strict=True)
+            if name
+        )
         titled = _NOTE.match(rows[header][0]) or counts[header] > full
         if (
             any(cells)
@@ -86,8 +105,12 @@ def _find_header(rows: list[list[str]], positions: np.ndarray) -> int:
     return header
 
 
-def _is_note(row: list[str], header: list[str], apart: bool) -> bool:
-    """Whether a row at the foot is prose. `apart` says that a blank row lies just above them."""
+def _is_note(row: list[str], header: list[str], apart: bool, ragged: bool) -> bool:
+    """Whether a row at the foot is prose.
+
+    `apart` says that a blank row lies above it, and `ragged` that its line stops short of the
+    header's, as a sentence does that its own commas have cut into cells.
+    """
     cells = [cell for cell in row if cell]
     if _NOTE.match(cells[0]):
         return sum(map(is_number, cells)) <= max(1, len(cells) / 2 - 1)
@@ -97,7 +120,7 @@ def _is_note(row: list[str], header: list[str], apart: bool) -> bool:
     if len(cells) == 1:
         return apart or prose or (_count(header) > 2 and not cells[0].isalnum())
     sparse = len(cells) < _count(header) and row[: len(cells)] == cells
-    return sparse and (apart or prose) and sum(map(is_number, cells)) <= apart
+    return sparse and (apart or (prose and ragged)) and sum(map(is_number, cells)) <= apart
 
 
 def _count_notes(page: Page, header: list[str], body: np.ndarray) -> int:
@@ -105,10 +128,11 @@ def _count_notes(page: Page, header: list[str], body: np.ndarray) -> int:
     rows = page.rows(tail)
     gaps = np.flatnonzero(np.diff(tail) > 1)
     first_apart = gaps[0] + 1 if 0 < len(gaps) <= 3 else len(rows)
-    start = len(rows)
-    while start > 1 and _is_note(rows[start - 1], header, start - 1 >= first_apart):
-        start -= 1
-    return len(rows) - start
+    ragged = np.zeros(len(tail), bool) if page.widths is None else page.widths[tail] < len(header)
+    last = len(rows) - 1
+    while last > 0 and _is_note(rows[last], header, last >= first_apart, ragged[last]):
+        last -= 1
+    return len(rows) - 1 - last
 
 
 def _is_total(page: Page, body: np.ndarray) -> bool:

@@ -52,7 +52,8 @@ def marks_shown(columns: Iterable[Column]) -> set[str]:
         if column.is_text and not column.labelled:
             sample = column.take(slice(None, None, len(column.cells) // _SAMPLE + 1))
             typed = sample.text if sample.stored is None else sample.text[np.isnan(sample.stored)]
-            fits = _fits(typed[~typed.str.lower().isin(MISSING)])
+            # Years and ids gain their ".0" from another program than the one that saved the file.
+            fits = _fits(typed[~(typed.str.lower().isin(MISSING) | typed.str.endswith(".0"))])
             fitting = [mark for mark in fits if fits[mark].all()]
             marks.update(fitting if len(fitting) == 1 else ())
     return marks
@@ -96,13 +97,14 @@ def _respell(text: pd.Series, say: Callable[[str], None]) -> pd.Series:
 def parse_numbers(
     text: pd.Series,
     decimal: str | None,
-    settle: Callable[[str], str | None],
+    settle: Callable[[str, bool], str | None],
     say: Callable[[str], None],
 ) -> np.ndarray:
     """Floats, with NaN for missing values.
 
     The whole column decides the decimal mark, unless `decimal` names it. Where the column could
-    have either, `settle` is given the mark that it uses and answers from the rest of the file.
+    have either, `settle` answers from the rest of the file. It is given the mark that the column
+    uses, and whether some of its numbers have none, as small ones among thousands would.
     """
     blank = text.str.lower().isin(MISSING).to_numpy()
     markers = sorted(set(text[blank].unique()) - {""})
@@ -116,7 +118,8 @@ def parse_numbers(
     if decimal is None and all(fit.all() for fit in fits.values()):
         marked = text.str.contains("[.,]").to_numpy()
         used = [sign for sign in ".," if text.str.contains(sign, regex=False).any()]
-        settled = mark if not used else settle("".join(used))
+        mixed = bool((~marked & ~blank).any())
+        settled = mark if not used else settle("".join(used), mixed)
         if settled is None:
             raise BadCells(
                 marked,
@@ -124,10 +127,9 @@ def parse_numbers(
                 "Say which with --decimal point or --decimal comma (decimal= in Python).",
             )
         mark = settled
-        if used == [mark] and (text[marked].size < text.size or mark == ","):
-            say(
-                f"in numbers such as '{text[marked].iloc[0]}', '{mark}' was read as the decimal mark"
-            )
+        if used == [mark]:
+            example = text[marked].iloc[0]
+            say(f"in numbers such as '{example}', '{mark}' was read as the decimal mark")
     separators = "[, ']" if mark == "." else "[. ']"
     if text.str.contains(separators).any():
         example = text[text.str.contains(separators)].iloc[0]

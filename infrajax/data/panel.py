@@ -34,6 +34,8 @@ class Panel:
         """Index a table by two of its columns. Two rows for one unit and year are an error."""
         table = read_table(source, name)
         table.require(id, year)
+        if not len(table):
+            raise InputError(f"{table.label} has a header and no rows. Add the data.")
         units, unit_ids = pd.factorize(table.ids(id), sort=True)
         years = table.years(year)
         rows = np.lexsort((years, units))

@@ -290,13 +290,16 @@ class Table:
     def _marks(self) -> set[str]:
         return marks_shown(self._columns)
 
-    def _settle_mark(self, used: str) -> str | None:
+    def _settle_mark(self, used: str, mixed: bool) -> str | None:
         """The decimal mark for a column such as 1,234 and 5,678, or None if it is open."""
-        if used == "." and self._delimiter != ";" and "," not in self._marks:
-            return "."
-        if used == "." and self._delimiter in (",", None):
-            return "." if "." in self._marks else None
-        return next(iter(self._marks)) if len(self._marks) == 1 else None
+        shown, delimiter = self._marks, self._delimiter
+        if used == "." and delimiter in (",", None):
+            return "." if shown != {","} else None
+        if used == "." and delimiter != ";" and not shown:
+            return None if mixed else "."
+        if used == "," and delimiter == ";" and "." in shown:
+            return None  # the semicolons speak for a decimal comma, and another column against
+        return next(iter(shown)) if len(shown) == 1 else None
 
     def _inferred(self, column: Column) -> pd.Series:
         if not column.is_text or (self._from_frame and column.stored is None):

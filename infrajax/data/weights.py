@@ -130,7 +130,7 @@ def read_weights(
         matrix = _matrix_of_pairs(_pairs_of_lists(source, ids), ids, name, complete=True)
     else:
         table = read_table(with_row_labels(source), name, **options)
-        name, square = table.label, len(table.columns) > min(3, len(table))
+        name, square = table.label, len(table.columns) > min(3, max(len(table), 2))
         if square and label_column(table) is not None:
             matrix = read_matrix(table, ids).to_numpy(copy=True)
         else:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import jax
@@ -35,12 +36,18 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             drafts[path] = path.with_name(f".{path.name}.{os.getpid()}.part")
             drafts[path].write_bytes(content)
-        for path, draft in drafts.items():
-            draft.replace(path)
+        try:
+            for path, draft in drafts.items():
+                draft.replace(path)
+        except KeyboardInterrupt:  # too late to stop: old and new files must not be left mixed
+            for path in filter(lambda path: drafts[path].exists(), drafts):
+                drafts[path].replace(path)
+            raise
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Choose another place, or free this one."
         ) from error
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from infrajax.report.figures import to_svg
-from infrajax.report.tables import html_table
+from infrajax.report.tables import html_table, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +60,7 @@ def render_page(
 ) -> str:
     """The whole page, with warnings first. All text is escaped."""
     links = (f'<a href="#s{n}">{html.escape(s.title)}</a>' for n, s in enumerate(sections))
-    return "\n".join(
+    page = "\n".join(
         [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -71,3 +71,4 @@ def render_page(
             f"<footer>{html.escape(footer)}</footer></body></html>\n",
         ]
     )
+    return printable(page)

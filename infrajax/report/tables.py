@@ -9,8 +9,9 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+(?:[eE][+-]?\d+)?$)(?=\s*[=+\-@]|[\t\r])")
+# Terminal controls, marks that reverse the text after them, and the bytes of undecodable paths.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+(?:[eE][+-]?\d+)?$)(?=\s*[=+\-@＝＋－＠]|[\t\r])")
 
 
 def format_number(value: float, *, percent: bool = False) -> str:
@@ -38,7 +39,7 @@ def _cell(value: object, percent: bool) -> str:
         return format_number(float(value), percent=percent)
     if value is None or value is pd.NA:
         return "–"
-    return printable(str(value)).replace("\n", " ")
+    return printable(re.sub(r"\r\n|[\n\r\t]", " ", str(value)))
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:
@@ -64,7 +65,8 @@ def _columns(
 
 
 def _width(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
+    spacing = (letter for letter in text if unicodedata.category(letter) not in ("Mn", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in spacing)
 
 
 def text_table(frame: pd.DataFrame, *, percent: Collection[str] = (), most: int = 40) -> str:
@@ -106,4 +108,4 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
             flat.isetitem(position, flat.iloc[:, position].map(defused))
     text = flat.to_csv(index=False, lineterminator="\n")
     # Excel needs the mark to read other scripts, and plain files are better off without it.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")

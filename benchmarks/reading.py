@@ -1,0 +1,66 @@
+"""Reading a large clean CSV file, against `pandas.read_csv`."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from benchmarks.harness import report, timed
+from infrajax.data import read_table
+
+AMOUNTS = ("output", "capital", "labour", "materials")
+
+
+def write_firms(path: Path, rows: int) -> None:
+    rng = np.random.default_rng(0)
+    columns = {"id": 100_000 + np.arange(rows) // 10, "year": 1998 + np.arange(rows) % 10}
+    columns |= {"region": pa.array([f"R{n}" for n in range(31)]).take(columns["id"] % 31)}
+    for name in AMOUNTS:
+        columns[name] = pa.array(rng.normal(8, 2, rows).round(6), mask=rng.random(rows) < 0.01)
+    pyarrow.csv.write_csv(
+        pa.table(columns),
+        path,
+        pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none"),
+    )
+
+
+def read_all(path: Path | str) -> dict[str, np.ndarray]:
+    """Every column, checked and converted, as a model would ask for it."""
+    table = read_table(path)
+    keys = {"id": table.ids("id"), "year": table.years("year"), "region": table.ids("region")}
+    return keys | {name: table.numbers(name, missing=True) for name in AMOUNTS}
+
+
+def main(scale: int = 1) -> None:
+    rows = 2_000_000 * scale
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "firms.csv")
+        write_firms(path, rows)
+        report("File", f"{rows:,} rows, 7 columns, {path.stat().st_size / 2**20:.0f} MB")
+        repeats = 3 if scale == 1 else 1
+        theirs, ours = (
+            timed(lambda: pd.read_csv(path), repeats),
+            timed(lambda: read_all(path), repeats),
+        )
+        report("pandas.read_csv", f"{theirs.seconds:.2f} s")
+        report("infrajax, every column converted", f"{ours.seconds:.2f} s")
+        report("Time over that of pandas", f"{ours.seconds / theirs.seconds:.2f}", "at most 2")
+        for name in ("year", *AMOUNTS):
+            np.testing.assert_allclose(ours.value[name], theirs.value[name], rtol=1e-15)
+        np.testing.assert_array_equal(ours.value["id"].astype(int), theirs.value["id"])
+        report("Accuracy", "ids, years and amounts agree with pandas")
+        del ours, theirs
+
+        titled = Path(folder, "titled.csv")
+        dialect = path.read_bytes().translate(bytes.maketrans(b",.", b";,"))
+        titled.write_bytes(b"Firms\n" + dialect + b"Source: simulated\n")
+        del dialect
+        seconds = timed(lambda: read_all(titled), 0).seconds
+        report("With semicolons, decimal commas, a title and a note", f"{seconds:.2f} s")
+
+
+if __name__ == "__main__":
+    main()
