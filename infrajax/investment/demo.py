@@ -1,0 +1,37 @@
+"""The loss at the published estimates, and small calls of the model for `infrajax doctor`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from infrajax.investment.counterfactuals import losses
+from infrajax.investment.distribution import solve
+from infrajax.investment.grids import Resolution
+from infrajax.investment.histories import residual_variance, table_moments
+from infrajax.investment.parameters import Parameters, tied_shock_sd
+from infrajax.investment.results import Losses
+from infrajax.investment.shortfall import output_losses
+from infrajax.investment.simulator import draw_shocks, simulate_histories
+
+
+def run() -> Losses:
+    """What frictions cost China at Wu's (2015) estimates, and the gain from US costs."""
+    return losses()
+
+
+def _everything(vector: jax.Array) -> jax.Array:
+    parameters = Parameters(*vector)
+    economy = solve(parameters, Resolution(24, 15, (1, 2)))
+    shocks = draw_shocks(jax.random.key(0), 128, types=2, plants=2)
+    firms = simulate_histories(economy, shocks, parameters.measurement_sd)
+    variance = residual_variance(firms, parameters.persistence)
+    tied = tied_shock_sd(0.617, parameters.measurement_sd, parameters.persistence)
+    return jnp.hstack([output_losses(economy).ravel(), table_moments(firms), variance, tied])
+
+
+def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:
+    """Every public model function in one call, since each would compile the solver again."""
+    return {"solve, simulate_histories, output_losses": (_everything, (Parameters().vector(np),))}

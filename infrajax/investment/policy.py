@@ -1,0 +1,73 @@
+"""A solved firm's investment rule, at any capital and productivity."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from infrajax.investment.grids import Grid
+from infrajax.investment.parameters import Firm
+from infrajax.investment.splines import locate, take
+from infrajax.numerics import SolverStatus
+
+
+def smooth_step(x: Array, width: Array | float) -> Array:
+    """0 below −width and 1 above width, joined by a cubic. With no width, whether x > 0."""
+    if isinstance(width, int | float) and width == 0:
+        return (x > 0).astype(x.dtype)
+    t = jnp.clip(x * (1 / width), -1, 1)
+    return 0.5 + t * (3 - t * t) / 4
+
+
+class Decision(NamedTuple):
+    """log(K̂/K), and whether the firm buys or sells: fractions, where the choice is smoothed."""
+
+    move: Array
+    buys: Array
+    sells: Array
+
+
+class Policy(eqx.Module):
+    """Below `buy_below` a firm raises its log capital by `buy`; above `sell_above`, by `sell`.
+
+    In between it does nothing. `buy` and `sell` carry on smoothly past their thresholds, so that
+    they can be interpolated.
+    """
+
+    firm: Firm
+    grid: Grid
+    buy: Float[Array, "productivity capital"]
+    sell: Float[Array, "productivity capital"]
+    buy_below: Float[Array, " productivity"]
+    sell_above: Float[Array, " productivity"]
+    status: SolverStatus
+
+    def decide(self, log_capital: Array, productivity: Array, width: Array | float = 0) -> Decision:
+        """The choice of a firm of one type, blended within `width` of each threshold."""
+        row, up = locate(self.grid.productivity, productivity)
+        column, along = locate(self.grid.capital, log_capital)
+
+        edges = _corners(jnp.stack([self.buy_below, self.sell_above], axis=1), 0)
+        low, high = _between(take(edges, row), up)
+        buys = smooth_step(low - log_capital, width)
+        sells = smooth_step(log_capital - high, width)
+        # A firm near both thresholds has nearly one move for both, so only the nearer is read.
+        cells = _corners(_corners(jnp.stack([self.buy, self.sell])[..., None], 1), 2)
+        _, rows, columns, _ = cells.shape
+        row += jnp.where(2 * log_capital > low + high, rows, 0).astype(row.dtype)
+        below, above = _between(take(cells.reshape(-1, 4), row * columns + column), along)
+        return Decision((buys + sells) * (below + up * (above - below)), buys, sells)
+
+
+def _corners(table: Array, axis: int) -> Array:
+    """Each point's entries beside those of the next point, so that one look-up finds both."""
+    here, following = (
+        jax.lax.slice_in_dim(table, *ends, axis=axis) for ends in ((0, -1), (1, None))
+    )
+    return jnp.concatenate([here, following], axis=-1)
+
+
+def _between(corners: Float[Array, "... 4"], fraction: Array) -> list[Array]:
+    return [corners[..., n] + fraction * (corners[..., n + 2] - corners[..., n]) for n in (0, 1)]
