@@ -109,7 +109,8 @@ class Result:
         freedom = self.degrees_of_freedom
         tail = ndtr(-ratio.abs()) if freedom is None else stdtr(freedom, -ratio.abs())
         table = pd.DataFrame({"estimate": self.params, "se": self.se, "t": ratio, "p": 2 * tail})
-        return table.join(self.confint(level)).rename_axis(self.params.index.name or "parameter")
+        names = [name or "parameter" for name in self.params.index.names]
+        return table.join(self.confint(level)).rename_axis(names)
 
     def summary(self) -> str:
         """The main tables, notes and warnings, as text."""
