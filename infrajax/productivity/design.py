@@ -13,6 +13,7 @@ import numpy as np
 
 from infrajax.data import check_memory
 from infrajax.errors import InputError, listing
+from infrajax.numerics.padding import round_up
 from infrajax.numerics.polynomials import exponents, monomial_slopes, monomials
 from infrajax.productivity import checks
 from infrajax.productivity.estimators import (
@@ -33,11 +34,7 @@ from infrajax.productivity.sample import Codes, Sample, log_share
 from infrajax.productivity.specification import Specification
 from infrajax.productivity.technology import Technology, side_by_side
 
-
-def round_up(count: int, least: int = 1024) -> int:
-    """The next of four sizes in each doubling, so that similar samples share a compilation."""
-    step = 2 ** max(int(count).bit_length() - 3, 0)
-    return max(least, -(-count // step) * step)
+LEAST_ROWS = 1024
 
 
 def padded_sizes(counts: Sequence[int]) -> list[int]:
@@ -45,7 +42,7 @@ def padded_sizes(counts: Sequence[int]) -> list[int]:
     sizes, size = {}, math.inf
     for count in sorted(counts, reverse=True):
         if size == math.inf or (3 * count < size and size > 8192):
-            size = round_up(count)
+            size = round_up(count, LEAST_ROWS)
         sizes[count] = int(size)
     return [sizes[count] for count in counts]
 
@@ -201,10 +198,11 @@ class _Builder:
     def shares(self) -> ConstantShare | ShareRegression:
         shares: Any = log_share(self.sample, self.spec)
         output, powers = self.pad(self.output), self.technology.first_powers
+        flexible = self.technology.inputs.index(str(self.spec.proxy))
         if self.spec.method == "share":
-            arrays: Any = output, self.pad(self.centred[:, -1]), self.pad(shares)
+            arrays: Any = output, self.pad(self.centred[:, flexible]), self.pad(shares)
             return ConstantShare(*arrays)
-        slopes = monomial_slopes(self.centred, powers, len(self.technology.inputs) - 1)
+        slopes = monomial_slopes(self.centred, powers, flexible)
         transform = whitening(slopes)
         transform = transform[:, transform.any(axis=0)]
         columns = shares, slopes @ transform, monomials(self.centred, powers)

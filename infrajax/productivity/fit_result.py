@@ -27,6 +27,12 @@ def with_interval(table: pd.DataFrame, freedom: float | None, level: float = 0.9
     return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
 
 
+def part_of(estimates: pd.DataFrame, name: str, freedom: float | None) -> pd.DataFrame:
+    """The coefficients, the elasticities or the process, from a table of all three."""
+    rows = estimates.index.get_level_values(-2) == name
+    return with_interval(estimates[rows].droplevel(-2), freedom)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ProductionFunction(Result):
     """An estimated production function, and what it says about each firm.
@@ -70,16 +76,12 @@ class ProductionFunction(Result):
     @property
     def mean_elasticities(self) -> pd.DataFrame:
         """Each input's mean elasticity and the returns to scale, with their intervals."""
-        return self._part("elasticity")
+        return part_of(self.estimates, "elasticity", self.degrees_of_freedom)
 
     @property
     def process(self) -> pd.DataFrame:
         """The coefficients of expected productivity, in the user's units."""
-        return self._part("process")
-
-    def _part(self, name: str) -> pd.DataFrame:
-        table = self.estimates[self.estimates.index.get_level_values(-2) == name]
-        return with_interval(table.droplevel(-2), self.degrees_of_freedom)
+        return part_of(self.estimates, "process", self.degrees_of_freedom)
 
     def plot(self) -> "Figure":
         """The objective with every root marked; with groups or no search, the elasticities."""

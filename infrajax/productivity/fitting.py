@@ -48,6 +48,7 @@ def fit(
     - `controls`, `fixed_effects`: enter the first stage. "region^year" crosses two columns.
     - `process`, `shocks`: enter the productivity process, with last year's and this year's value.
     - `interact`: those of them that also multiply last year's productivity.
+    - `demand`: shift revenue with a coefficient of their own, and are no inputs.
     - `exit_correction`: add Olley and Pakes's probability of survival to the process.
     - `share`: the column with the log share of revenue spent on `markup_input`, by default the
       proxy if it is an input, and otherwise the first free input.

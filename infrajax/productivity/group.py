@@ -15,7 +15,8 @@ from infrajax.errors import PrecisionWarning, SolverError
 from infrajax.estimation import cluster_bootstrap
 from infrajax.estimation.covariance import small_sample_factor
 from infrajax.messages import warn
-from infrajax.productivity.design import Design, build_design, round_up
+from infrajax.numerics.padding import round_up
+from infrajax.productivity.design import Design, build_design
 from infrajax.productivity.estimators import Estimator, Outcome, TwoStep, Wooldridge, anchor_at
 from infrajax.productivity.first_stages import Rows
 from infrajax.productivity.roots import search
@@ -75,10 +76,13 @@ def _draw(
 def _reporting(design: Design, spec: Specification) -> tuple[pd.MultiIndex, np.ndarray, np.ndarray]:
     """The labels of what is reported, and the matrix and the constants that give it."""
     technology = design.technology
-    placing = np.array([[name == own for own in technology.inputs] for name in spec.inputs], float)
-    fixed = np.array([spec.parameters.get(name, 0.0) for name in spec.inputs])
+    placing = np.array(
+        [[name == own for own in technology.inputs] for name in spec.arguments], float
+    )
+    fixed = np.array([spec.parameters.get(name, 0.0) for name in spec.arguments])
     slopes = placing @ technology.mean_slopes(design.centred)
-    names, matrix, constants = list(spec.inputs), slopes, fixed
+    names, matrix, constants = list(spec.arguments), slopes, fixed
+    slopes, fixed = slopes[: len(spec.inputs)], fixed[: len(spec.inputs)]
     if spec.translog:
         names, matrix = technology.uncentring()
         constants = np.zeros(len(names))
@@ -126,7 +130,7 @@ def estimate_group(sample: Sample, spec: Specification, size: int, surface: bool
     errors = pd.Series(np.sqrt((influence**2).sum(axis=0)), labels)
     if products is not None:
         facts |= instrument_strength(np.asarray(products, float), design)
-    inputs = [("elasticity", name) for name in spec.estimated]
+    inputs = [("elasticity", name) for name in spec.inputs if name in spec.estimated]
     means, mean_errors = (table[inputs].droplevel(0) for table in (estimates, errors))
     facts["weakly_identified"] = judge(means, mean_errors, facts.get("instrument_f"), spec)
     if outcome.values.dtype == np.float32 and facts.get("condition_number", 1) > 100:

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from infrajax import errors
 from infrajax.errors import ConvergenceWarning, InfrajaxError, InputError, SolverError, listing
-from infrajax.messages import note, progress, recording, warn
-from infrajax.productivity.design import padded_sizes, round_up
+from infrajax.messages import Record, current_record, note, progress, recording, warn
+from infrajax.productivity.design import padded_sizes
 from infrajax.productivity.group import GroupFit, estimate_group
 from infrajax.productivity.sample import Sample
 from infrajax.productivity.specification import Specification
@@ -58,7 +58,7 @@ def estimate_groups(
     if sample.clusters.count < 2:
         raise InputError("All rows lie in one cluster. Standard errors need finer clusters.")
     if labels is None:
-        fit = estimate_group(sample, spec, round_up(len(sample)), surface)
+        fit = estimate_group(sample, spec, padded_sizes([len(sample)])[0], surface)
         table = pd.DataFrame([{"n_obs": len(sample)} | fit.diagnostics])
         return Groups({None: fit}, table, sample.panel.dropped)
 
@@ -80,7 +80,7 @@ def estimate_groups(
                     row["estimated"] = False
                     reason = f"{name} {group} could not be estimated"
                     dropped.append(own.panel.table.account(np.sort(own.panel.rows), reason))
-            texts = [*record.warnings, *(f"Note: {text}" for text in record.notes)]
+            texts = _texts(record)
             for kind, _, message in (text.partition(": ") for text in texts):
                 remarks[kind][group] = f"{remarks[kind].get(group, '')} {message}".strip()
             rows.append(row | {"remarks": " ".join([str(failures.get(group, "")), *texts]).strip()})
@@ -111,7 +111,22 @@ def _pass_on(remarks: dict[str, dict[Any, str]], name: str) -> None:
         text = f"{name} {first}: {message}"
         if others:
             text += f" Likewise {name} {listing(dict(others), 30)}: see the remarks on each {name}."
-        if kind == "Note":
-            note(text)
-        else:
-            warn(getattr(errors, kind), text)
+        _issue(kind, text)
+
+
+def _issue(kind: str, text: str) -> None:
+    if kind == "Note":
+        note(text)
+    else:
+        warn(getattr(errors, kind), text)
+
+
+def _texts(record: Record) -> list[str]:
+    return [*record.warnings, *(f"Note: {text}" for text in record.notes)]
+
+
+def reissue(record: Record) -> None:
+    """Pass a private record's warnings and notes on to the enclosing one, skipping like notes."""
+    for kind, _, message in (text.partition(": ") for text in _texts(record)):
+        if not any(old.startswith(message[:30]) for old in current_record().notes):
+            _issue(kind, message)

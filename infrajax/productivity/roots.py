@@ -17,7 +17,7 @@ from infrajax.productivity.compression import compress, gram_size
 from infrajax.productivity.design import Design
 from infrajax.productivity.estimators import TwoStep
 from infrajax.productivity.first_stages import Rows, regress
-from infrajax.productivity.second_stage import descend, root_tolerance
+from infrajax.productivity.second_stage import MOST_STEPS, descend, root_tolerance
 from infrajax.productivity.specification import Specification
 
 USE_SHARES = (
@@ -42,9 +42,10 @@ def _prepare(estimator: TwoStep, weights: Rows, compressed: bool) -> tuple[Any, 
     )
 
 
-def _descend(item: tuple[Array, Array], stage: Any) -> Solution:
+def _descend(item: tuple[Array, Array], stage: Any, most_steps: Array) -> Solution:
     start, held = item
-    return descend(stage, start, jnp.where(held, start, -jnp.inf), jnp.where(held, start, jnp.inf))
+    lower, upper = jnp.where(held, start, -jnp.inf), jnp.where(held, start, jnp.inf)
+    return descend(stage, start, lower, upper, most_steps)
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,12 @@ class Search:
         starts[:, axes] = mesh.reshape(-1, len(axes))
         held = np.broadcast_to(np.isin(np.arange(count), axes) | (not profiled), starts.shape)
         found = run_batch(
-            _descend, (starts, held), self.stage, label="Objective", chunk_size=self.chunk_size
+            _descend,
+            (starts, held),
+            self.stage,
+            np.array(10),
+            label="Objective",
+            chunk_size=self.chunk_size,
         )
         return {
             "names": [self.linear_terms[n] for n in axes],
@@ -100,15 +106,22 @@ def search(design: Design, spec: Specification) -> Search:
         raise SolverError(f"The {what} did not converge. Lower 'first_stage_degree'.")
 
     linear = np.array([sum(power) == 1 for power in technology.second_powers])
-    box = np.where(linear, -0.2, naive - 0.05), np.where(linear, 1.2, naive + 0.05)
-    starts = draw_starts(naive, spec.starts, lower=box[0], upper=box[1], seed=spec.seed)
-    items, chunk_size = (starts.astype(naive.dtype), np.zeros(starts.shape, bool)), 64**compressed
-    ends = run_batch(_descend, items, stage, label="Searching", chunk_size=chunk_size)
-    solved = ends.converged
-    if ends.residuals is not None:
-        solved = np.abs(ends.residuals).max(axis=1) <= root_tolerance(naive.dtype)
+    chunk_size = 64 if compressed else 1
+    for reach, count in ((0.7, spec.starts), (1.5, 4 * spec.starts)):  # wider, if no root turns up
+        centre, spread = np.where(linear, 0.5, naive), np.where(linear, reach, reach / 15)
+        starts = draw_starts(centre, count, spread=spread, seed=spec.seed).astype(naive.dtype)
+        starts[0] = naive
+        items = starts, np.zeros(starts.shape, bool)
+        ends = run_batch(
+            _descend, items, stage, np.array(MOST_STEPS), label="Searching", chunk_size=chunk_size
+        )
+        solved = ends.converged
+        if ends.residuals is not None:
+            solved = np.abs(ends.residuals).max(axis=1) <= root_tolerance(naive.dtype)
+        if solved.any():
+            break
 
-    minima, points = _list_minima(ends, solved, known, design)
+    minima, points = _list_minima(ends, solved, known, design, spec)
     if not solved.any():
         raise SolverError(_no_root(minima, technology.inputs, spec))
     roots = minima[minima["solution"]]
@@ -123,7 +136,7 @@ def search(design: Design, spec: Specification) -> Search:
 
 
 def _list_minima(
-    ends: Solution, solved: Any, known: np.ndarray, design: Design
+    ends: Solution, solved: Any, known: np.ndarray, design: Design, spec: Specification
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Roots rank by how far inside 0 to 1 the firms' most extreme elasticity lies, on average.
 
@@ -132,7 +145,7 @@ def _list_minima(
     """
     names = [str(n) for n in range(ends.point.shape[1])]
     centred = design.centred[:: max(1, len(design.centred) // _ROWS_JUDGED)]
-    own = np.array(design.technology.second_powers).any(axis=0)
+    own = np.isin(design.technology.inputs, list(set(spec.second_stage_inputs) - set(spec.demand)))
     slopes = design.technology.mean_slopes(design.centred)
     rows = []
     for is_solution, kept in ((True, solved), (False, ends.converged & ~solved)):
@@ -140,7 +153,7 @@ def _list_minima(
         for start, row in distinct.iloc[: None if is_solution else 8].iterrows():
             coefficients = np.concatenate([known, ends.point[start]])
             elasticities = design.technology.elasticities(centred, coefficients)[:, own]
-            margin = np.minimum(elasticities, 1 - elasticities).min(axis=1).mean()
+            margin = np.minimum(elasticities, 1 - elasticities).min(axis=1, initial=0.5).mean()
             rank = -margin if is_solution and ends.residuals is not None else row["objective"]
             facts = [is_solution, row["objective"], int(row["starts"]), margin]
             rows.append(((not is_solution, rank), start, [*slopes @ coefficients, *facts]))
@@ -161,7 +174,7 @@ def _no_root(minima: pd.DataFrame, inputs: tuple[str, ...], spec: Specification)
         row = minima.iloc[0]
         best = f" The lowest minimum, {row['objective']:.2g}, is at {_describe(row, inputs)}."
     return (
-        f"None of {spec.starts} starts solved the second stage.{best} Try more 'starts', a lower "
+        f"No start found a root of the second stage.{best} Try more 'starts', a lower "
         "'markov_degree' or fewer inputs."
         + f" {USE_SHARES}"
         * (spec.gross_output and not spec.uses_shares)
@@ -176,7 +189,7 @@ def _report_other_roots(roots: pd.DataFrame, inputs: tuple[str, ...]) -> None:
         f"1 was chosen; the next has {_describe(roots.iloc[1], inputs)}. The table of roots lists "
         "all, and 'root' chooses another."
     )
-    if roots["margin"].iloc[0] > 0 > roots["margin"].iloc[1]:
+    if roots["margin"].iloc[0] > 4 * max(roots["margin"].iloc[1], 0):  # a clear choice
         note(message)
     else:
         warn(ConvergenceWarning, message)

@@ -126,14 +126,17 @@ def read_sample(whole: Panel, spec: Specification, labels: Iterable[str], cluste
     parts = {name: [name] if table.has(name) else name.split("^") for name in spec.fixed_effects}
     labels = [*labels, cluster, *(part for names in parts.values() for part in names)]
     optional = [] if spec.uses_shares else [spec.share]  # only markups need it
-    needed = [name for name in (*spec.logged, *spec.controls) if name not in optional]
-    table.require(*spec.logged, *spec.controls, *spec.process, *spec.shocks, *labels)
+    needed = [name for name in (*spec.logged, *spec.controls, *spec.demand) if name not in optional]
+    table.require(*spec.logged, *needed, *spec.process, *spec.shocks, *labels)
     panel = drop_blank_labels(whole.drop_missing(*needed), dict.fromkeys(labels))
     for name in spec.logged if spec.levels and spec.drop_nonpositive else ():
         panel = panel.drop(panel.numbers(name) <= 0, f"'{name}' is zero or negative")
     check_not_empty(panel)
 
-    values = {name: panel.numbers(name) for name in (*spec.controls, *spec.process, *spec.shocks)}
+    values = {
+        name: panel.numbers(name)
+        for name in (*spec.controls, *spec.demand, *spec.process, *spec.shocks)
+    }
     values |= {name: read_logs(panel, name, spec.levels) for name in spec.logged}
     if spec.levels:
         _warn_if_logged_twice(values, spec)

@@ -1,5 +1,7 @@
 """The second stage: the productivity process, and the moments of its innovation (Appendix A)."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ from infrajax.numerics import full_precision
 from infrajax.productivity.first_stages import Rows, weighted_mean
 
 Coefficients = Float[Array, " terms"]
+MOST_STEPS = 100
 
 
 def previous(values: Array) -> Array:
@@ -157,7 +160,11 @@ def root_tolerance(dtype: object) -> float:
 
 @full_precision
 def descend(
-    stage: SecondStage, start: Coefficients, lower: Array | None = None, upper: Array | None = None
+    stage: SecondStage,
+    start: Coefficients,
+    lower: Array | None = None,
+    upper: Array | None = None,
+    max_steps: Any = MOST_STEPS,
 ) -> Solution:
     """Find the nearest minimum of the objective, which need not be a root."""
 
@@ -167,14 +174,14 @@ def descend(
         return left[0, 0] + 2 * left[0, 1] + products[-1, -1]
 
     if not stage.has_instruments:
-        return minimise(variance, start, lower=lower, upper=upper, max_steps=100)
+        return minimise(variance, start, lower=lower, upper=upper, max_steps=max_steps)
     return least_squares(
         lambda coefficients: moments(stage, coefficients),
         start,
         lower=lower,
         upper=upper,
         tolerance=float(jnp.finfo(start.dtype).eps) ** 0.7,
-        max_steps=100,
+        max_steps=max_steps,
     )
 
 

@@ -18,7 +18,7 @@ METHODS = {
     "share": "revenue shares",
     "ols": "least squares",
 }
-_LISTS = ("free", "state", "controls", "fixed_effects", "process", "shocks", "interact")
+_LISTS = ("free", "state", "controls", "fixed_effects", "process", "shocks", "interact", "demand")
 _WITH_PROCESS = tuple(name for name in METHODS if name != "ols")
 _APPLIES_TO = {
     "translog": ("acf", "ols"),
@@ -68,6 +68,7 @@ class Specification:
     exit_correction: bool = False
     share: str | None = None
     markup_input: str | None = None
+    demand: tuple[str, ...] = ()
     levels: bool = False
     drop_nonpositive: bool = False
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -124,6 +125,8 @@ class Specification:
                     f"'{name}' does not apply to the method '{self.method}'. Leave it out, or "
                     f"choose among {listing(methods)}."
                 )
+        if self.demand and (self.translog or self.method == "gnr"):
+            raise InputError("'demand' applies only to Cobb-Douglas. Leave it out.")
         if self.translog and self.method == "acf" and self.first_stage_degree < 2:
             raise InputError("A translog needs a 'first_stage_degree' of at least 2.")
         for name in self.interact:
@@ -137,7 +140,14 @@ class Specification:
                 )
 
     def _check_roles(self) -> None:
-        named = [self.output, *self.free, *self.state, *as_names(self.proxy), *self.controls]
+        named = [
+            self.output,
+            *self.free,
+            *self.state,
+            *as_names(self.proxy),
+            *self.controls,
+            *self.demand,
+        ]
         for names in (named, self.process, self.shocks, self.fixed_effects):
             if twice := sorted({name for name in names if names.count(name) > 1}):
                 raise InputError(
@@ -174,14 +184,19 @@ class Specification:
         return (*self.free, *self.state, *as_names(self.proxy if self.proxy_is_input else None))
 
     @property
+    def arguments(self) -> tuple[str, ...]:
+        """All that has a coefficient: the inputs, and the shifters of demand."""
+        return (*self.inputs, *self.demand)
+
+    @property
     def estimated(self) -> tuple[str, ...]:
-        """The inputs whose coefficients are not fixed."""
-        return tuple(name for name in self.inputs if name not in self.parameters)
+        """The arguments whose coefficients are not fixed."""
+        return tuple(name for name in self.arguments if name not in self.parameters)
 
     @property
     def predetermined(self) -> tuple[str, ...]:
         """The inputs chosen before this year's innovation, which are their own instruments."""
-        return (*self.free, *self.state) if self.dynamic_labour else self.state
+        return (*self.free * self.dynamic_labour, *self.state, *self.demand)
 
     @property
     def first_stage_inputs(self) -> tuple[str, ...]:
@@ -201,7 +216,9 @@ class Specification:
         """The variables of the first stage's polynomial."""
         if self.method == "ols":
             return ()
-        others = (*self.free, *self.state) if self.method == "acf" else self.predetermined
+        others = (
+            (*self.free, *self.state, *self.demand) if self.method == "acf" else self.predetermined
+        )
         return (*others, *as_names(self.proxy))
 
     @property
