@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from infrajax.data.chunks import factorize
+
 # White space, and the invisible characters that come with text pasted from the web.
 SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
@@ -48,9 +50,20 @@ class Column:
             if not text.str.isascii().all():  # macOS keeps accents as separate characters
                 text = text.str.replace("\xa0", " ", regex=False).str.normalize("NFC")
             return text
-        codes, values = pd.factorize(self.cells)
+        codes, texts = self.distinct
+        return texts.take(codes).reset_index(drop=True)
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, pd.Series]:
+        """Each row's position among the distinct cells, and the `text` of these."""
+        if self.is_text:
+            codes, cells = factorize(self.cells)
+            return codes, Column(cells).text
+        codes, values = pd.factorize(self.cells, use_na_sentinel=False)
+        if values.dtype.kind in "iu":
+            return codes, text_series(values).fillna("")
         items = values.to_numpy() if values.dtype == np.float32 else values
-        return text_series([*map(cell_text, items), ""]).take(codes).reset_index(drop=True)
+        return codes, text_series([*map(cell_text, items)])
 
     def take(self, rows: np.ndarray | slice) -> "Column":
         stored = None if self.stored is None else self.stored[rows]

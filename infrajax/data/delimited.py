@@ -6,8 +6,10 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, zip_longest
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
@@ -24,6 +26,7 @@ from infrajax.messages import note
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _DECLARATION = re.compile(rb'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)  # Excel's first line
 _CHUNK_ROWS = 20_000
+_FRAME = 2**14  # the bytes at each end of a file in which a title or notes may lie
 
 
 def _records(data: bytes, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
@@ -80,12 +83,15 @@ def _regular_page(data: bytes, label: str, delimiter: str) -> Page | None:
     try:
         cells = pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**22),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**21),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in data
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+                column_types=dict.fromkeys(names, pa.large_string()),
+                check_utf8=False,
+                null_values=[""],
+                strings_can_be_null=True,
             ),
         )
     except pa.ArrowInvalid:
@@ -133,6 +139,31 @@ def _irregular_page(data: bytes, label: str, delimiter: str) -> Page:
     return Page(columns, label, delimiter, np.array(widths))
 
 
+def _framed_page(data: bytes, label: str, delimiter: str) -> Page | None:
+    """The fast path for the middle of a long file, whose title and notes have fewer cells."""
+    if len(data) < 4 * _FRAME:
+        return None
+    start, end = data.find(b"\n", _FRAME) + 1, data.rfind(b"\n", 0, -_FRAME) + 1
+    head, foot = data[:start], data[end:]
+    if not 0 < start < end or head.count(b'"') % 2 or foot.count(b'"') % 2:
+        return None
+    middle = _regular_page(data[start:end], label, delimiter)
+    if middle is None:
+        return None
+    try:
+        top, bottom = (_irregular_page(part, label, delimiter) for part in (head, foot))
+    except InputError:  # its row number would be wrong
+        return None
+    pages, columns = (top, middle, bottom), []
+    for n in range(max(len(page.columns) for page in pages)):
+        parts = [
+            p.columns[n].cells if n < len(p.columns) else text_series([""] * len(p)) for p in pages
+        ]
+        columns.append(Column(pd.concat(parts, ignore_index=True)))
+    widths: Any = top.widths, np.full(len(middle), len(middle.columns)), bottom.widths
+    return Page(columns, label, delimiter, np.concatenate(widths))
+
+
 def read_delimited(data: bytes, label: str, options: Options) -> Table:
     """A table from the bytes of a text file."""
     data = to_utf8(data, label, options.encoding)
@@ -151,7 +182,11 @@ def read_delimited(data: bytes, label: str, options: Options) -> Table:
     delimiter = delimiter or _find_delimiter(data)
     if b'"' in data and data.count(b'"') % 2:
         _check_quotes(data, label, delimiter)
-    page = _regular_page(data, label, delimiter) or _irregular_page(data, label, delimiter)
+    page = (
+        _regular_page(data, label, delimiter)
+        or _framed_page(data, label, delimiter)
+        or _irregular_page(data, label, delimiter)
+    )
     expected = "\t" if ".tsv" in label.lower() else ","
     if delimiter not in (expected, options.delimiter) and len(page.columns) > 1:
         note(f"{label}: columns are separated by {_DELIMITERS.get(delimiter, 'spaces')}.")

@@ -84,14 +84,14 @@ def _first_fault(data: bytes, encoding: str) -> str:
 
 def to_utf8(data: bytes, label: str, encoding: str | None) -> bytes:
     """The same text in UTF-8, with no mark."""
+    if encoding is None and data.isascii() and 0 not in data[:2000]:
+        return data
     named = encoding
     for mark, marked in _MARKS:
         if data.startswith(mark):
             data, encoding = data[len(mark) :], marked
             break
     encoding = encoding or detect_encoding(data, label)
-    if encoding == "utf-8" and data.isascii():
-        return data
     text = _decodes(data, encoding)
     if text is None:
         raise InputError(

@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from infrajax.data.columns import BadCells, Column, column_of_objects, text_series
+from infrajax.data.columns import BadCells, Column, column_of_objects
 
 # "NA" is Namibia and "Nan" a province of Thailand, so neither is here.
 _BLANK = (".", "..", "-", "n/a", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL")
@@ -44,8 +44,9 @@ def canonical_ids(values: Iterable[object]) -> np.ndarray:
 
 def parse_ids(column: Column) -> tuple[np.ndarray, pd.Series]:
     """The distinct ids, with "" for blank, and each row's position among them."""
-    codes, distinct = pd.factorize(column.text)
-    written = text_series(distinct)
+    codes, written = column.distinct
+    if column.cells.dtype.kind != "f" and written.str.isdecimal().all():
+        return codes, written
     ids = canonical(written).mask(written.isin(_BLANK), "")
     lost = ids.str.fullmatch(_EXPONENT) | written.str.fullmatch(r"[0-9]{17,}\.0+")
     rounded = lost.to_numpy()[codes]

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from infrajax.data.chunks import for_each_chunk
 from infrajax.data.columns import SPACES, Column
 from infrajax.data.numbers import MISSING, is_number
 from infrajax.data.options import Options
@@ -32,19 +35,36 @@ class Page:
     delimiter: str | None = None
     widths: np.ndarray | None = None  # the cells in each row, if a text file's rows differ
 
+    def __len__(self) -> int:
+        return len(self.columns[0].cells) if self.columns else 0
+
     def rows(self, positions: np.ndarray) -> list[list[str]]:
-        columns = [column.cells.array.take(positions).tolist() for column in self.columns]
+        span = slice(positions.min(initial=len(self)), positions.max(initial=0) + 1)
+        taken = (column.cells.array[span].take(positions - span.start) for column in self.columns)
+        columns = [cells.to_numpy(object, na_value="") for cells in taken]
         return [[cell.strip(SPACES) for cell in row] for row in zip(*columns, strict=True)]
 
     def filled_rows(self) -> np.ndarray:
-        blank = np.arange(len(self.columns[0].cells) if self.columns else 0)
-        filled = np.ones(len(blank), bool)
+        blank = np.ones(len(self), bool)
         for column in self.columns:
-            if len(blank):
-                cells = column.cells if len(blank) == len(filled) else column.cells.iloc[blank]
-                blank = blank[(cells.str.strip(SPACES) == "").to_numpy()]
-        filled[blank] = False
-        return np.flatnonzero(filled)
+            if blank.all():
+                blank = _is_blank(column.cells)
+            elif blank.any():
+                blank[blank] = _is_blank(column.cells[blank])
+        return np.flatnonzero(~blank)
+
+
+def _is_blank(text: pd.Series) -> np.ndarray:
+    blank = np.empty(len(text), bool)
+
+    def mark(cells: pa.Array, rows: slice) -> None:
+        if not cells.null_count and pc.all(pc.ascii_is_alnum(cells)).as_py():
+            blank[rows] = False
+        else:
+            blank[rows] = pc.equal(pc.utf8_trim(cells, SPACES), "").fill_null(True)
+
+    for_each_chunk(mark, text)
+    return blank
 
 
 def _count(row: list[str]) -> int:
@@ -152,7 +172,7 @@ def _check_widths(page: Page, header: list[str], header_width: int, body: np.nda
     assert page.widths is not None
     widths = page.widths[body]
     named = max(n for n, name in enumerate(header) if name) + 1
-    ends_blank = (page.columns[named - 1].text.iloc[body] == "").to_numpy()
+    ends_blank = _is_blank(page.columns[named - 1].cells)[body]
 
     def refuse(rows: np.ndarray, advice: str) -> InputError:
         numbers = body[rows] + 1
@@ -164,7 +184,7 @@ def _check_widths(page: Page, header: list[str], header_width: int, body: np.nda
 
     spilt = np.zeros(len(body), bool)
     for column in page.columns[header_width:]:
-        spilt |= (column.text.iloc[body] != "").to_numpy()
+        spilt |= ~_is_blank(column.cells)[body]
     if ends_blank.any() and widths.min() < widths.max():
         spilt |= (widths > header_width) & (widths > np.median(widths)) & ~ends_blank
     if spilt.any():
@@ -183,7 +203,8 @@ def _check_widths(page: Page, header: list[str], header_width: int, body: np.nda
 
 def _without_repeated_headers(page: Page, header: list[str], body: np.ndarray) -> np.ndarray:
     first = next(n for n, name in enumerate(header) if name)
-    suspects = body[(page.columns[first].cells == header[first]).to_numpy()[body]]
+    suspects = np.flatnonzero(page.columns[first].cells == header[first])
+    suspects = suspects[(suspects >= body[0]) & (suspects <= body[-1])] if len(body) else body
     if not len(suspects) or any(map(is_number, header)):
         return body
     repeats = suspects[[row == header for row in page.rows(suspects)]]

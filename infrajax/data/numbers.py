@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from infrajax.data.chunks import for_each_chunk
 from infrajax.data.columns import BadCells, Column
 from infrajax.errors import listing
 
@@ -21,6 +23,7 @@ _SPELLINGS |= dict.fromkeys("\xa0\u2009\u202f", " ")
 _SPELLINGS |= {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 _CURRENCIES = "$€£¥￥₹"
 _SAMPLE = 2000
+Settle = Callable[[str, bool], str | None]
 
 
 def _pattern(mark: str, separator: str) -> str:
@@ -32,6 +35,7 @@ def _pattern(mark: str, separator: str) -> str:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_RULES = {mark: re.compile(rule) for mark, rule in _NUMBER.items()}
 _EITHER = re.compile("|".join(_NUMBER.values()))
 
 
@@ -65,17 +69,53 @@ def _cast(text: pd.Series) -> np.ndarray:
     return np.array(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def parse_plain(text: pd.Series) -> np.ndarray | None:
-    """The fast path: numbers as programs write them, with no doubt about the decimal point."""
+def _plain_chunk(cells: pa.Array, mark: str, values: np.ndarray) -> set[str]:
+    """Fill `values`, and return the markers of missing values. Anything odd is ArrowInvalid."""
+
+    def fill(cells: pa.Array) -> None:
+        numbers = pc.cast(cells, pa.float64())
+        values[:] = numbers.to_numpy(zero_copy_only=False)
+        if np.count_nonzero(np.isnan(values)) != numbers.null_count:
+            raise pa.ArrowInvalid("a spelling of NaN")
+
+    if mark == ".":
+        with suppress(pa.ArrowInvalid):
+            fill(cells)
+            return set()
+    marked = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING, cells.type))
+    markers, cells = pc.unique(cells.filter(marked)), pc.if_else(marked, None, cells)
+    if mark == ",":
+        if pc.any(pc.match_substring(cells, ".")).as_py():
+            raise pa.ArrowInvalid("a thousands separator")
+        cells = pc.replace_substring(cells, ",", ".")
+    fill(cells)
+    return set(markers.to_pylist()) - {""}
+
+
+def parse_plain(
+    text: pd.Series, decimal: str | None, settle: Settle, say: Callable[[str], None]
+) -> np.ndarray | None:
+    """The fast path of `parse_numbers`, for numbers as programs write them; else None."""
+    head = [cell for cell in text.iloc[:200].dropna() if cell.lower() not in MISSING]
+    fitting = [mark for mark, rule in _RULES.items() if all(map(rule.fullmatch, head))]
+    if not fitting:
+        return None
+    mark, values = decimal or fitting[0], np.empty(len(text))
     try:
-        values = _cast(text)
+        found = for_each_chunk(lambda cells, rows: _plain_chunk(cells, mark, values[rows]), text)
     except pa.ArrowInvalid:
         return None
-    proven = not _fits(text.iloc[:200].replace("", "0"))[","].all()
-    if proven and not text.iloc[:200].str.contains("n", case=False).any():
-        return values
-    doubtful = text.str.contains(".", regex=False).any()
-    return None if doubtful else values
+    if decimal is None and len(fitting) > 1:
+        pointed = text[text.str.contains(r"[0-9]\.[0-9]{3}$")]
+        if len(pointed):
+            if settle(".", True) != ".":
+                return None
+            say(f"in numbers such as '{pointed.iloc[0]}', '.' was read as the decimal mark")
+    if markers := sorted(set().union(*found)):
+        say(f"{listing(map(repr, markers))} read as missing")
+    if mark == "," and any("," in cell for cell in head):
+        say("the comma was read as the decimal mark")
+    return values
 
 
 def _respell(text: pd.Series, say: Callable[[str], None]) -> pd.Series:
@@ -97,7 +137,7 @@ def _respell(text: pd.Series, say: Callable[[str], None]) -> pd.Series:
 def parse_numbers(
     text: pd.Series,
     decimal: str | None,
-    settle: Callable[[str, bool], str | None],
+    settle: Settle,
     say: Callable[[str], None],
 ) -> np.ndarray:
     """Floats, with NaN for missing values.

@@ -96,7 +96,8 @@ class Table:
             values = self._numbers[cells].copy()
             if cells.labelled:
                 self._check_labelled_numbers(column, cells)
-        self._check_blanks(column, np.isnan(values), missing)
+        if not missing:
+            self._check_blanks(column, np.isnan(values), missing)
         return values
 
     def text(self, column: str) -> np.ndarray:
@@ -107,8 +108,8 @@ class Table:
         """An object array of text that matches across tables. Blanks are an error, or ""."""
         with self._reading(column) as (cells, say):
             codes, ids = parse_ids(cells)
-        others = ids[~ids.isin(("NA", ""))]
-        if (ids == "NA").any() and len(others) and others.str.isdigit().all():
+        others = ids[~ids.isin(("NA", ""))] if (ids == "NA").any() else ids[:0]
+        if len(others) and others.str.isdigit().all():
             if missing:
                 say("'NA' among numeric codes read as missing")
                 ids = ids.replace("NA", "")
@@ -119,7 +120,8 @@ class Table:
                     f"{where}: 'NA' in '{column}' was kept as an id, though the others are "
                     "numbers. If it means that the id is missing, remove these rows.",
                 )
-        self._check_blanks(column, (ids == "").to_numpy()[codes], missing)
+        if (ids == "").any():
+            self._check_blanks(column, (ids == "").to_numpy()[codes], missing)
         return np.array(ids, dtype=object)[codes]
 
     def labels(self, column: str) -> np.ndarray:
@@ -160,10 +162,10 @@ class Table:
         Blanks are an error. If `missing`, the flags are floats, with NaN for blanks.
         """
         with self._reading(column) as (cells, _):
-            codes, words = pd.factorize(cells.text)
+            codes, words = cells.distinct
             words = words.str.lower().str.replace(r"^([01])[.,]0+$", r"\1", regex=True)
             values = np.array(words.map(_FLAGS | {"1": 1.0, "0": 0.0}), float)[codes]
-            bad = np.isnan(values) & ~words.isin(MISSING)[codes]
+            bad = np.isnan(values) & ~words.isin(MISSING).to_numpy()[codes]
             if bad.any() and cells.labelled and cells.stored is not None:
                 values = cells.stored.copy()
                 bad = ~np.isin(values, (0, 1)) & ~np.isnan(values)
@@ -267,7 +269,7 @@ class Table:
             parsed = self._parse_text(column.text.where(typed, ""), say)
             values = np.where(typed, parsed, column.stored)
         else:
-            plain = parse_plain(column.cells.fillna("")) if self._decimal != "," else None
+            plain = parse_plain(column.cells, self._decimal, self._settle_mark, say)
             values = self._parse_text(column.text, say) if plain is None else plain
         if np.isinf(values).any():
             raise BadCells(

@@ -42,9 +42,9 @@ def year_of(text: str) -> int | None:
 
 def parse_years(column: Column, say: Callable[[str], None]) -> np.ndarray:
     """Years as floats, with NaN for blanks."""
-    codes, distinct = pd.factorize(column.text)
+    codes, distinct = column.distinct
     years = np.array([year_of(text) for text in distinct], float)
-    unreadable = np.isnan(years) & ~distinct.str.lower().isin(MISSING)
+    unreadable = np.isnan(years) & ~distinct.str.lower().isin(MISSING).to_numpy()
     if unreadable.any():
         if column.labelled and column.stored is not None:
             return parse_years(Column(pd.Series(column.stored)), say)

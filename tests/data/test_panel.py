@@ -54,7 +54,8 @@ LONG = pd.DataFrame(
 @pytest.mark.parametrize("heading", ["{}", "{}年", "{}.0", "gdp{}", "gdp_{}", "{0} [YR{0}]"])
 def test_a_yearbook_is_made_long(file, heading):
     years = ",".join(map(heading.format, (2005, 2004)))
-    text = f'分省年度数据\n单位：亿元\nregion,{years}\n北京,"6,969.5",6033.2\n上海,9247.7,..\n注：现价\n'
+    text = f"分省年度数据\n单位：亿元\nregion,{years}\n"
+    text += '北京,"6,969.5",6033.2\n上海,9247.7,..\n注：现价\n'
     pd.testing.assert_frame_equal(make_long(file(text.encode("gb18030")), value="gdp"), LONG)
 
 

@@ -5,6 +5,7 @@ import lzma
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from infrajax import InputError
@@ -205,3 +206,20 @@ def test_paths(file, tmp_path):
     file("a\n1\n", "links.csv.gz")
     with pytest.raises(InputError, match="only one can be"):
         find_table(tmp_path, "links")
+
+
+@pytest.mark.parametrize("delimiter, point, missing", [(",", ".", ""), (";", ",", "NA")])
+@pytest.mark.parametrize("title, foot", [("", ""), ("Firms\n", "Source: a survey\n")])
+def test_a_long_file_read_in_chunks(file, same_as, delimiter, point, missing, title, foot):
+    rng, rows = np.random.default_rng(0), 120_000
+    long = pd.DataFrame({"id": np.sort(rng.integers(10**4, size=rows)), "name": "São Paulo"})
+    long["id"] = long["id"].astype(str).str.zfill(5)
+    long["year"], long["exporter"] = rng.integers(1990, 2020, rows), rng.integers(2, size=rows)
+    long["net output"] = np.where(rng.random(rows) < 0.1, np.nan, rng.normal(size=rows))
+    text = title + csv(long, sep=delimiter, decimal=point, na_rep=missing) + foot
+    assert ("'NA' read as missing" in same_as(file(text), long)) == bool(missing)
+
+    lines = text.split("\n")
+    lines[110_000] = lines[110_000].rpartition(delimiter)[0] + delimiter + "1.2.3"
+    with pytest.raises(InputError, match="row 110001, column 'net output': '1.2.3'"):
+        read_table(file("\n".join(lines))).numbers("net output", missing=True)
