@@ -65,6 +65,14 @@ def _checked(rows: pd.DataFrame, effects: tuple[str, ...]) -> pd.DataFrame:
     return rows
 
 
+def _instrumented(
+    y: np.ndarray, x: np.ndarray, z: np.ndarray, clusters: np.ndarray, count: int
+) -> tuple[float, Influence]:
+    slope = z @ y / (z @ x)
+    shares, freedom = clustered_influence(z[:, None], y - slope * x, clusters, count)
+    return slope, Influence(shares * (z @ z) / (z @ x), freedom)
+
+
 def _route_slope(
     rows: pd.DataFrame, stage: RoutingStage, count: int, draws: Draws | None
 ) -> PriceSlope:
@@ -75,25 +83,24 @@ def _route_slope(
     columns = ["y", "cost", "instrument" if instrumented else "cost"]
     y = demeaned(rows, ["y"], _BY_ROUTE)[:, 0]
     x, z = (varying(rows, [name], _BY_ROUTE)[:, 0] for name in columns[1:])
-    slope, clusters = z @ y / (z @ x), rows["cluster"].to_numpy()
+    clusters = rows["cluster"].to_numpy()
+    slope, (shares, freedom) = _instrumented(y, x, z, clusters, count)
 
     # The port effects are shared across clusters, and take their part of each one's residuals.
     free = len(rows) - rows["city_market"].nunique()
     left = free - rows["port_market"].nunique() + rows["market"].nunique()
     correction = np.sqrt(free / max(left, 1))
-    shares, freedom = clustered_influence(z[:, None], y - slope * x, clusters, count)
     response = slope * z @ stage.derivatives[place] / (z @ x)
     carried = np.linalg.lstsq(stage.combinations.T, response)[0]
     unexplained = (response - carried @ stage.combinations) * stage.slopes
     if np.abs(unexplained).sum() > 1e-2 * abs(slope):
         raise NotEstimable("the routing model leaves the cost of these routes open")
-    shares = correction * shares * (z @ z) / (z @ x) + stage.influence.shares @ carried[:, None]
+    shares = correction * shares + stage.influence.shares @ carried[:, None]
 
     facts = {"price_observations": len(rows), "price_clusters": rows["cluster"].nunique()}
     if instrumented:
-        first = z @ x / (z @ z)
-        noise = clustered_influence(z[:, None], x - first * z, clusters, count).shares
-        facts["price_first_stage_f"] = first**2 / max(np.sum(noise**2), 1e-300)
+        first, noise = _instrumented(x, z, z, clusters, count)
+        facts["price_first_stage_f"] = float(first**2 / max(np.sum(noise.shares**2), 1e-300))
 
     def redo(counts: np.ndarray, access: np.ndarray) -> float:
         drawn = rows.assign(cost=-access[rows["date"], rows["priced"], rows["port"]])
@@ -111,16 +118,17 @@ def _quotient(top: float, bottom: float, rows: int) -> float:
 
 
 def _weight_slope(rows: pd.DataFrame, count: int, draws: Draws | None) -> PriceSlope:
-    if rows["heaviness"].isna().all():
-        raise NotEstimable("no product has a weight from another port city's direct exports")
-    rows = _checked(rows.dropna(subset="heaviness"), _BY_WEIGHT)
-    x = varying(rows, ["heaviness"], _BY_WEIGHT)[:, 0]
+    columns = ["heaviness", "heaviness_elsewhere"]
+    rows = rows.dropna(subset=columns)
+    if not len(rows):
+        raise NotEstimable("no product has a weight in two port cities' direct exports")
+    rows = _checked(rows, _BY_WEIGHT)
+    x, z = (varying(rows, [name], _BY_WEIGHT)[:, 0] for name in columns)
     y, clusters = demeaned(rows, ["y"], _BY_WEIGHT)[:, 0], rows["cluster"].to_numpy()
-    slope = x @ y / (x @ x)
-    influence = clustered_influence(x[:, None], y - slope * x, clusters, count)
+    slope, influence = _instrumented(y, x, z, clusters, count)
     redone = None
     if draws is not None:  # each fixed effect lies within a cluster, so weights leave it as it is
-        sums = np.stack([np.bincount(clusters, x * other, count) for other in (y, x)], axis=1)
+        sums = np.stack([np.bincount(clusters, z * other, count) for other in (y, x)], axis=1)
         redone = np.array([_quotient(*pair, len(x)) for pair in draws.values[1][:, :count] @ sums])
     return PriceSlope(slope, influence, redone, {"weight_observations": len(rows)})
 

@@ -114,11 +114,10 @@ def _prices(
     ids, count = maps.ids[maps.is_port], len(log_costs)
     shape = count, count, products
     city, port, product = np.indices(shape)
-    heaviness, direct = generator.normal(1.5, 1, products), city == port
-    by_route = log_costs + generator.normal(0, noise / 4, (count, count))
+    heaviness = generator.normal(1.5, 1, products) + generator.normal(0, 0.2, (count, 1, products))
+    by_route, direct = log_costs + generator.normal(0, noise / 4, (count, count)), city == port
     freight = truth["weight_elasticity"] * heaviness + by_route[..., None]
-    quality = generator.normal(0, 0.1, (count, 1, products)) + generator.normal(0, noise, shape)
-    price = np.exp(quality - heaviness + np.where(direct, 0, freight))
+    price = np.exp(generator.normal(0, noise, shape) - heaviness + np.where(direct, 0, freight))
     weight = generator.lognormal(8, 1, shape)
     shipped = (direct | (generator.random(shape) < 0.5)) & np.isfinite(price)
     columns = {"from": ids[city], "port": ids[port], "product": product + 1}

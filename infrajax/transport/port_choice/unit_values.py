@@ -58,20 +58,20 @@ def _transactions(table: Table, names: Columns, records: Records) -> pd.DataFram
 
 
 def _heaviness(transactions: pd.DataFrame, ratios: pd.DataFrame) -> np.ndarray:
-    """Each ratio's weight-to-value at the factory gate.
+    """For each ratio, the product's weight-to-value at the factory gate, and an instrument for it.
 
-    Unless given, it comes from other cities' direct exports. A city's own would share its noise
-    with the price ratio, and indirect exports include the freight that is to be explained.
+    Indirect exports include the freight that is to be explained, so it comes from direct ones. A
+    city's own share their noise with the price ratio; those of all other cities do not.
     """
     if transactions["weight_to_value"].notna().any():
         given = transactions.groupby("product")["weight_to_value"].median()
-        return given.reindex(ratios["product"]).to_numpy()
+        return np.tile(given.reindex(ratios["product"]).to_numpy(), (2, 1))
     direct = transactions[transactions["city"] == transactions["port"]].dropna(subset="weight")
-    own = direct.groupby(["product", "city"])[["weight", "value"]].sum()
-    whole = own.groupby("product").sum().reindex(ratios["product"]).to_numpy()
-    keys = pd.MultiIndex.from_frame(ratios[["product", "city"]])
-    weight, value = (whole - own.reindex(keys, fill_value=0).to_numpy()).T
-    return np.divide(weight, value, out=np.full(len(ratios), np.nan), where=weight * value > 0)
+    sums = direct.groupby(["product", "city"])[["weight", "value"]].sum()
+    own = sums.reindex(pd.MultiIndex.from_frame(ratios[["product", "city"]])).to_numpy()
+    whole = sums.groupby("product").sum().reindex(ratios["product"]).to_numpy()
+    weight, value = np.stack([own.T, (whole - own).T], axis=1)
+    return np.divide(weight, value, out=np.full(weight.shape, np.nan), where=weight * value > 0)
 
 
 def price_ratios(table: Table, names: Columns, records: Records) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def price_ratios(table: Table, names: Columns, records: Records) -> pd.DataFrame
     direct = flows["city"] == flows["port"]
     ratios = flows[~direct].merge(flows.loc[direct, [*market, "y"]], on=market, suffixes=("", "0"))
     ratios["y"] -= ratios["y0"]
-    ratios["heaviness"] = np.log(_heaviness(transactions, ratios))
+    ratios["heaviness"], ratios["heaviness_elsewhere"] = np.log(_heaviness(transactions, ratios))
     effects = {
         "market": ["product", "destination"],
         "city_market": market,
@@ -94,4 +94,6 @@ def price_ratios(table: Table, names: Columns, records: Records) -> pd.DataFrame
         "route_group": ["city", "port", "destination", "group"],
     }
     groups = {name: ratios.groupby(keys).ngroup() for name, keys in effects.items()}
-    return ratios[["date", "city", "port", "y", "heaviness"]].assign(**groups)
+    return ratios[["date", "city", "port", "y", "heaviness", "heaviness_elsewhere"]].assign(
+        **groups
+    )
