@@ -164,7 +164,7 @@ def _add_curve_gains(
     crosses_thin = curve.interpolate(thin_below, best) != curve.interpolate(
         thin_below, rows(cells.ratio)
     )
-    unknown = crosses_thin | table["public_elasticity"].isna().to_numpy()
+    unknown = crosses_thin | ~(table.filter(like="elasticity") > 0).all(axis=1).to_numpy()
     gain = np.where(unknown, np.nan, rows(split.gain))
     slopes = np.where(np.isnan(gain)[:, None], np.nan, slopes)
     table["best_ratio"] = np.where(np.isnan(gain), np.nan, best)
@@ -209,11 +209,11 @@ def warn_of_limits(table: pd.DataFrame, curve: Curve) -> None:
             f"The kernel window holds too few observations or regions for {where(thin)}, which "
             "get no efficiency. Widen the bandwidth, or use log_ratio if the ratios are skewed.",
         )
-    if (negative := table["private_elasticity"] <= 0).any():
+    if (negative := (table.filter(like="elasticity") <= 0).any(axis=1)).any():
         warn(
             ModelWarning,
-            f"Private capital's elasticity is not positive for {where(negative)}, which get no "
-            "efficiency. Look at the curves, and consider a wider bandwidth.",
+            f"An elasticity is not positive for {where(negative)}. These get no best split, nor "
+            "an efficiency if it is private capital's. Look at the curves.",
         )
     if table["best_at_edge"].any():
         warn(

@@ -1,23 +1,29 @@
 """Constant elasticities: least squares (equation 5) and the two ACF stages (14 to 16)."""
 
+from math import factorial, prod
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from infrajax.allocation.growth import (
     Columns,
     Effects,
     Growth,
+    Mask,
     absorb,
     cell_weights,
     join,
     lagged,
     regress,
     sample,
+    solve_positive,
 )
 from infrajax.allocation.stocks import Grid
-from infrajax.estimation import Solution, least_squares
+from infrajax.estimation import Solution, minimise
+from infrajax.estimation.solvers import value_and_jacobian
 from infrajax.numerics import full_precision
 from infrajax.numerics.polynomials import exponents, monomials
 
@@ -35,12 +41,10 @@ class Production(eqx.Module):
     converged: Bool[Array, ""]
 
 
-def _standardised(columns: Columns, weights: Grid) -> Columns:
-    """Centred and scaled, which a complete polynomial's fit ignores but its rounding does not."""
-    shares = weights[..., None] / weights.sum()
-    centre = jax.lax.stop_gradient((shares * columns).sum((0, 1)))
-    spread = jax.lax.stop_gradient(jnp.sqrt((shares * (columns - centre) ** 2).sum((0, 1))))
-    return jnp.where(weights[..., None] > 0, (columns - centre) / spread, 0)
+def _centred(columns: Columns, used: Mask) -> Columns:
+    """A complete polynomial's fit ignores the centre, but its rounding does not."""
+    inside = used[..., None]
+    return inside * (columns - jax.lax.stop_gradient(columns.mean((0, 1), where=inside)))
 
 
 @full_precision
@@ -56,44 +60,68 @@ def cobb_douglas(
     )
 
 
-def first_stage_terms(growth: Growth, degree: int) -> Columns:
-    """The polynomial that stands for the inverted proxy and the inputs together."""
-    assert growth.proxy is not None, "ACF needs a proxy"
-    cells = cell_weights(growth.observed, None, growth.output)
-    variables = _standardised(join(growth.capital, growth.proxy), cells)
-    return monomials(variables, exponents(3, degree, lowest=1))
+class SecondStage(eqx.Module):
+    """Equation 16, with every sum over the data done in advance.
 
+    Last year's shock is linear in its fitted output and two capitals, so a polynomial in the shock
+    is a combination of their monomials. `columns` are this year's output, capitals and spillovers
+    and then those monomials, net of the effects and in multiples of `unit`.
+    """
 
-def solve_acf(
-    growth: Growth,
-    start: Float[Array, " 2"],
-    effects: Effects,
-    weights: Float[Array, " regions"] | None,
-    first_stage_degree: int,
-    markov_degree: int,
-) -> tuple[Production, Solution]:
-    """`cobb_douglas_acf`, with the state of its search."""
-    cells = cell_weights(growth.observed, weights, growth.output)
-    terms = first_stage_terms(growth, first_stage_degree)
-    slopes, _ = regress(
-        absorb(join(growth.output, terms, growth.spillovers), cells, effects), cells
-    )
-    last_output, last_capital = lagged(terms @ slopes[: terms.shape[-1]]), lagged(growth.capital)
+    columns: Columns
+    gram: Float[Array, "columns columns"]
+    unit: Float[Array, ""]
+    degree: int = eqx.field(static=True)
 
-    used = sample(growth, acf=True)
-    cells = cell_weights(used, weights, growth.output)
-    scale = used * (1 if weights is None else jnp.sqrt(weights)[:, None])
+    @classmethod
+    @full_precision
+    def build(
+        cls, growth: Growth, effects: Effects, weights: Array | None, degrees: tuple[int, int]
+    ) -> "SecondStage":
+        """Run the first stage (equation 14), a polynomial in the capitals and the proxy."""
+        assert growth.proxy is not None, "ACF needs a proxy"
+        observed, used = growth.observed, sample(growth, acf=True)
+        unit = jax.lax.stop_gradient(growth.output.std(where=observed))
+        output, capital, proxy, spillovers = (
+            values / unit
+            for values in (growth.output, growth.capital, growth.proxy, growth.spillovers)
+        )
+        cells = cell_weights(observed, weights, output)
+        terms = monomials(_centred(join(capital, proxy), observed), exponents(3, degrees[0], 1))
+        slopes, _ = regress(absorb(join(output, terms, spillovers), cells, effects), cells)
+        last_year = _centred(lagged(join(terms @ slopes[: terms.shape[-1]], capital)), used)
 
-    def second_stage(elasticities: Array) -> tuple[Array, Grid]:
-        last_shock = _standardised(join(last_output - last_capital @ elasticities), cells)
-        forecast = monomials(last_shock, exponents(1, markov_degree, lowest=1))
-        columns = join(growth.output - growth.capital @ elasticities, forecast, growth.spillovers)
-        return regress(absorb(columns, cells, effects), cells)
+        cells = cell_weights(used, weights, output)
+        powers = monomials(last_year, exponents(3, degrees[1], 1))
+        columns = absorb(join(output, capital, spillovers, powers), cells, effects)
+        flat = columns.reshape(-1, columns.shape[-1])
+        gram = (flat.T * cells.ravel()) @ flat / cells.sum()
+        return cls(used[..., None] * columns, gram, unit, degrees[1])
 
-    found = least_squares(lambda point: scale * second_stage(point)[1], start)
-    slopes, residuals = second_stage(found.point)
-    production = Production(found.point, slopes[markov_degree:], residuals * used, found.converged)
-    return production, found
+    def combination(self, point: Array) -> Float[Array, " columns"]:
+        """The residual's weights on `columns`, from elasticities, spillovers and the forecast."""
+        powers = exponents(3, self.degree, 1)
+        linear, forecast = jnp.split(point, [len(point) - self.degree])
+        counts = [factorial(sum(power)) // prod(map(factorial, power)) for power in powers]
+        loadings = monomials(jnp.append(jnp.ones(1, point.dtype), -point[:2]), powers)
+        terms = forecast[np.sum(powers, axis=1) - 1] * np.array(counts, point.dtype) * loadings
+        return jnp.concatenate([jnp.ones(1, point.dtype), -linear, -terms])
+
+    @full_precision
+    def solve(self, start: Float[Array, " 2"]) -> Solution:
+        """Minimise the mean squared residual from these elasticities."""
+        size = len(self.gram) - 1 - len(exponents(3, self.degree, 1)) + self.degree
+        point = jnp.zeros(size, self.gram.dtype).at[:2].set(start)
+        # Given the elasticities, the rest is a linear regression, which completes the start.
+        base, slopes = value_and_jacobian(self.combination, jax.lax.stop_gradient(point))
+        pulls = slopes[:, 2:].T @ jax.lax.stop_gradient(self.gram)
+        point = point.at[2:].set(-solve_positive(pulls @ slopes[:, 2:], pulls @ base))
+
+        def objective(point: Array) -> Array:
+            weights = self.combination(point)
+            return weights @ self.gram @ weights
+
+        return minimise(objective, jax.lax.stop_gradient(point))
 
 
 @full_precision
@@ -110,4 +138,7 @@ def cobb_douglas_acf(
     The effects and spillovers are estimated in both stages. Equation 16 reuses the first stage's,
     which leaves them in the error if consumption responds to them too.
     """
-    return solve_acf(growth, start, effects, weights, first_stage_degree, markov_degree)[0]
+    stage = SecondStage.build(growth, effects, weights, (first_stage_degree, markov_degree))
+    found = stage.solve(start)
+    residuals = stage.unit * stage.columns @ stage.combination(found.point)
+    return Production(found.point[:2], found.point[2:-markov_degree], residuals, found.converged)

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from infrajax.allocation.cobb_douglas import Production, cobb_douglas, cobb_douglas_acf
 from infrajax.allocation.growth import Growth, Mask, growth_rates
@@ -69,15 +69,3 @@ class Estimator(eqx.Module):
         if self.log_ratio:
             return jnp.exp(jnp.log(ratio).mean(where=used))
         return ratio.mean(where=used)
-
-
-def weighted_estimates(
-    counts: Float[Array, " clusters"],
-    estimator: Estimator,
-    growth: Growth,
-    at: Points,
-    clusters: Int[Array, " regions"],
-) -> tuple[Array, Array]:
-    """The elasticities and then the spillovers, flat, with each cluster counted so many times."""
-    found = estimator(growth, at, counts[clusters])
-    return jnp.concatenate([found.elasticities.ravel(), found.spillovers]), found.converged

@@ -21,10 +21,9 @@ from infrajax.allocation.settings import Settings
 from infrajax.allocation.solving import (
     NAMES,
     check_design,
-    covariance_at,
-    production_at,
     search_acf,
     set_bandwidth,
+    solve,
 )
 from infrajax.allocation.windows import Windows
 from infrajax.data import Source
@@ -101,8 +100,8 @@ def _estimate(
     estimator, (at, freedom, thin), search = _tune(data, estimator, centre, settings)
 
     ratio = data.stocks[0] / data.stocks[1]
-    found = production_at(data, estimator, np.append(at, np.nan_to_num(ratio, nan=centre)))
-    covariance, draws = covariance_at(data, estimator, at, settings.bootstrap, settings.seed)
+    also = np.nan_to_num(ratio, nan=centre)
+    found, covariance, draws = solve(data, estimator, at, also, settings.bootstrap, settings.seed)
     elasticities, size = found.elasticities.astype(float), 2 * len(at)
     curve = Curve(
         at, elasticities[: len(at)], covariance[:size, :size], freedom, thin, settings.level

@@ -1,6 +1,7 @@
 """From levels to the growth rates that the regressions use, and the effects that they absorb."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -102,20 +103,24 @@ def effect_flags(effects: Effects) -> Bool[Array, " 2"]:
     return jnp.asarray(effects)
 
 
+def solve_positive(matrix: Array, target: Array) -> Array:
+    """Solve a positive definite system; NaN if it is not one."""
+    return jax.scipy.linalg.solve(matrix, target, assume_a="pos")
+
+
 def absorb(columns: Columns, weights: Grid, effects: Effects) -> Columns:
     """Residuals from a weighted regression on a constant, on years, or on years and regions."""
     by_year, by_region = effect_flags(effects)
-    shares = jnp.where(
-        by_region,
-        weights * reciprocal(weights.sum(1, keepdims=True)),
-        weights.sum(0) / weights.sum(),
-    )
-    totals = (weights[..., None] * columns).sum(1, keepdims=True)
-    region_means = totals * reciprocal(weights.sum(1))[:, None, None]
-    within = columns - jnp.where(by_region, region_means, totals.sum(0) / weights.sum())
-    normal = jnp.diag(weights.sum(0)) - weights.T @ shares
-    inverse = jnp.linalg.pinv(normal, rtol=jnp.finfo(normal.dtype).eps ** 0.7, hermitian=True)
-    years = jnp.where(by_year, inverse @ (weights[..., None] * within).sum(0), 0)
+    # Each cell's share in the mean of its region, or in its column of the grand mean.
+    totals = weights.sum(1, keepdims=True)
+    shares = weights * reciprocal(jnp.where(by_region, totals, totals.sum()))
+    means = jnp.einsum("ry,ryc->rc", shares, columns)
+    within = columns - jnp.where(by_region, means, means.sum(0))[:, None]
+    shares = jnp.where(by_region, shares, shares.sum(0))
+    # Year effects are fixed only up to a constant. A trace of ridge picks one, and any will do.
+    ridge = 30 * jnp.finfo(weights.dtype).eps * jax.lax.stop_gradient(weights.sum(0).max())
+    normal = jnp.diag(weights.sum(0) + ridge) - weights.T @ shares
+    years = by_year * solve_positive(normal, jnp.einsum("ry,ryc->yc", weights, within))
     return within - years + (shares @ years)[:, None]
 
 
@@ -123,7 +128,7 @@ def regress(columns: Columns, weights: Grid) -> tuple[Float[Array, " slopes"], G
     """Weighted least squares of the first column on the others: coefficients and residuals."""
     flat = columns.reshape(-1, columns.shape[-1])
     gram = (flat.T * weights.ravel()) @ flat
-    slopes = jnp.linalg.solve(gram[1:, 1:], gram[1:, 0])
+    slopes = solve_positive(gram[1:, 1:], gram[1:, 0])
     return slopes, columns[..., 0] - columns[..., 1:] @ slopes
 
 

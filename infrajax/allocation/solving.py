@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from infrajax.allocation.cobb_douglas import Production, solve_acf
-from infrajax.allocation.estimator import Estimator, weighted_estimates
+from infrajax.allocation.cobb_douglas import Production, SecondStage
+from infrajax.allocation.estimator import Estimator
 from infrajax.allocation.growth import Growth, absorb, cell_weights, join, sample
 from infrajax.allocation.kernel import NARROWEST
 from infrajax.allocation.sampling import Sample
@@ -75,9 +75,10 @@ def check_design(data: Sample, estimator: Estimator, columns: dict[str, str]) ->
         )
 
 
-def _from_start(start: jax.Array, growth: Growth, estimator: Estimator) -> Solution:
-    found = solve_acf(growth, start, estimator.effects, None, *estimator.degrees)[1]
-    return Solution(found.point, found.objective, found.converged, found.steps, found.at_bound)
+def _from_start(start: jax.Array, stage: SecondStage) -> Solution:
+    found = stage.solve(start)
+    squares = stage.unit**2 * found.objective
+    return Solution(found.point[:2], squares, found.converged, found.steps, found.at_bound[:2])
 
 
 def search_acf(
@@ -85,7 +86,9 @@ def search_acf(
 ) -> tuple[Estimator, pd.DataFrame]:
     """The estimator started at the global minimum of equation 16, and the distinct minima."""
     points = draw_starts(np.full(2, 0.25), starts, spread=1.0, seed=seed)
-    found = run_batch(_from_start, points, data.growth, estimator, label="Starts")
+    options = estimator.effects, None, estimator.degrees
+    stage = eqx.filter_jit(SecondStage.build)(data.growth, *options)
+    found = run_batch(_from_start, points, stage, label="Starts")
     minima = distinct_solutions(found, NAMES[:2])
     if minima.empty:
         raise SolverError(
@@ -143,43 +146,49 @@ def _warn_bandwidth_bound(value: float, is_upper: bool) -> None:
     warn(BoundWarning, f"The cross-validated bandwidth, {value:.3g}, is on its {meaning}")
 
 
-def production_at(data: Sample, estimator: Estimator, at: np.ndarray) -> Production:
-    """The estimate in NumPy, with elasticities at these ratios."""
-    found = jax.device_get(eqx.filter_jit(Estimator.__call__)(estimator, data.growth, at))
-    if not found.converged:
-        raise SolverError(
-            "The regression could not be solved. Try fewer effects, a wider bandwidth, or double "
-            "precision."
-        )
-    return found
+def _flat(found: Production, points: int) -> jax.Array:
+    return jnp.concatenate([found.elasticities[:points].ravel(), found.spillovers])
+
+
+def _resampled(counts: Any, estimator: Estimator, growth: Growth, at: Any, clusters: Any) -> Any:
+    found = estimator(growth, at, counts[clusters])
+    return _flat(found, len(at)), found.converged
 
 
 @eqx.filter_jit
-def _influence(estimator: Estimator, growth: Growth, at: jax.Array, clusters: jax.Array) -> Any:
-    def estimates(counts: jax.Array) -> jax.Array:
-        return weighted_estimates(counts, estimator, growth, at, clusters)[0]
+def _influence(estimator: Estimator, growth: Growth, at: Any, clusters: Any, points: int) -> Any:
+    def estimates(counts: jax.Array) -> tuple[jax.Array, Production]:
+        found = estimator(growth, at, counts[clusters])
+        return _flat(found, points), found
 
-    return weight_influence(estimates, len(clusters))
+    return weight_influence(estimates, len(clusters), has_aux=True)
 
 
-def covariance_at(
-    data: Sample, estimator: Estimator, at: np.ndarray, draws: int, seed: int
-) -> tuple[np.ndarray, dict[str, int]]:
-    """The covariance of `weighted_estimates`: the clustered sandwich, or else the bootstrap's."""
-    shared = estimator, data.growth, at, data.clusters
-    if draws:
-        sizes: dict[str, Any] = {"draws": draws, "padded_clusters": len(data.clusters)}
-        outcome = cluster_bootstrap(
-            weighted_estimates, data.n_clusters, *shared, seed=seed, **sizes
-        )
-        if estimator.bandwidth is not None:
-            note("Every bootstrap draw uses the bandwidth of the whole sample.")
-        return outcome.covariance(), outcome.to_dict()
-    with progress("Standard errors"):
-        influence = np.asarray(_influence(*shared), float)
-    if not np.isfinite(influence).all():
+def solve(
+    data: Sample, estimator: Estimator, at: np.ndarray, also: np.ndarray, draws: int, seed: int
+) -> tuple[Production, np.ndarray, dict[str, int]]:
+    """The estimate at the ratios `at` and then `also`, a covariance, and the bootstrap's record.
+
+    The covariance is that of the elasticities at `at`, flattened, and then the spillovers. It is
+    the clustered sandwich, unless there are bootstrap `draws`.
+    """
+    shared, everywhere = (estimator, data.growth), np.append(at, also)
+    with progress("Estimating"):
+        if draws:
+            influence, found = None, eqx.filter_jit(Estimator.__call__)(*shared, everywhere)
+        else:
+            influence, found = _influence(*shared, everywhere, data.clusters, len(at))
+        influence, found = jax.device_get((influence, found))
+    if not found.converged or (influence is not None and not np.isfinite(influence).all()):
         raise SolverError(
-            "The standard errors could not be computed. Try the bootstrap, a wider bandwidth, or "
-            "double precision."
+            "The regression could not be solved. Try fewer effects, a lower degree or a wider "
+            "bandwidth, and double precision."
         )
-    return data.small_sample_factor * influence.T @ influence, {}
+    if influence is not None:
+        influence = influence.astype(float)
+        return found, data.small_sample_factor * influence.T @ influence, {}
+    options: dict[str, Any] = {"draws": draws, "seed": seed, "padded_clusters": len(data.clusters)}
+    outcome = cluster_bootstrap(_resampled, data.n_clusters, *shared, at, data.clusters, **options)
+    if estimator.bandwidth is not None:
+        note("Every bootstrap draw uses the bandwidth of the whole sample.")
+    return found, outcome.covariance(), outcome.to_dict()

@@ -103,15 +103,19 @@ def stacked_influence(stages: Sequence[Stage], n_clusters: int = 0) -> list[Arra
     return influences
 
 
-def weight_influence(estimator: Callable[[Array], Array], n_clusters: int) -> Array:
+def weight_influence(
+    estimator: Callable[[Array], Any], n_clusters: int, *, has_aux: bool = False
+) -> Any:
     """The influence function, clusters by estimates, of any estimator that takes cluster weights.
 
     It is the derivative with respect to the weights at one (the infinitesimal jackknife), which
-    equals the sandwich stacked over all the estimator's steps.
+    equals the sandwich stacked over all the estimator's steps. With `has_aux`, as in `jax.grad`,
+    the estimator returns a second value, which is passed on.
     """
-    estimates, pull_back = jax.vjp(estimator, jnp.ones(n_clusters))
+    estimates, pull_back, *aux = jax.vjp(estimator, jnp.ones(n_clusters), has_aux=has_aux)
     units = jnp.eye(len(estimates), dtype=estimates.dtype)
-    return jax.lax.map(lambda unit: pull_back(unit)[0], units).T
+    influence = jax.lax.map(lambda unit: pull_back(unit)[0], units).T
+    return (influence, *aux) if has_aux else influence
 
 
 def small_sample_factor(n_clusters: int, n_obs: int, n_parameters: int) -> float:
