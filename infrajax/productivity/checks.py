@@ -74,6 +74,6 @@ def check_exits(sample: Sample, coefficients: int) -> None:
     assert sample.survived is not None
     if (exits := int((sample.survived == 0).sum())) < coefficients:
         raise InputError(
-            f"{exits or 'No'} firms leave the panel before its last year ({_rows(sample)}), and the "
-            f"survival probit has {coefficients} coefficients. Leave out 'exit_correction'."
+            f"{exits or 'No'} firms leave the panel before its last year ({_rows(sample)}), and "
+            f"the survival probit has {coefficients} coefficients. Leave out 'exit_correction'."
         )

@@ -186,10 +186,10 @@ class _Builder:
         readback = np.diag(readout @ (basis.T @ columns[:, : known.shape[1]])) / len(basis)
         if (lost := np.abs(readback - 1) > 1e-3).any():
             involved = np.array(self.technology.first_powers)[lost].any(axis=0)
+            names = listing(np.array(self.spec.estimated)[involved])
             raise InputError(
-                f"The first stage cannot identify {listing(np.array(self.spec.estimated)[involved])}"
-                ", which its other terms and fixed effects predict exactly. Leave some of these "
-                "out, or use the method 'acf'."
+                f"The first stage cannot identify {names}, which its other terms and fixed effects "
+                "predict exactly. Leave some of these out, or use the method 'acf'."
             )
         groups = None if absorbed is None else self.pad(absorbed.values.astype(np.int32))
         arrays: Any = *map(self.pad, (self.output, basis, known)), readout, groups

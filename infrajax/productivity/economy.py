@@ -93,7 +93,7 @@ def _industry(
     scale, born, owned = capital.copy(), -generator.integers(15, 30, count), normal(1) > 1
     kept, years = 1 - p.materials, []
     for column in range(1, regions.gdp.shape[1]):
-        # Exit depends on last year's state alone, so the innovation of those who stay has mean zero.
+        # Exit depends on last year's state alone, so it does not select on the innovation.
         risk = (
             2
             * p.exit_rate

@@ -15,7 +15,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from infrajax.estimation import Solution, least_squares
-from infrajax.numerics import default_tolerance
 from infrajax.productivity.first_stages import (
     ConstantShare,
     FirstStage,
@@ -26,12 +25,12 @@ from infrajax.productivity.first_stages import (
 )
 from infrajax.productivity.second_stage import (
     SecondStage,
-    combine,
     net_of_process,
     previous,
     process_terms,
     solve,
 )
+from infrajax.productivity.sums import combine
 
 SURVIVAL_UNIT = 0.1  # a typical spread of survival probabilities
 
@@ -185,7 +184,8 @@ def _broyden(
     conditions: Callable[[Array], Array], start: Array, inverse_jacobian: Array
 ) -> tuple[Array, Array]:
     """Broyden's method. Near a known root, it needs a few cheap passes and no new Jacobian."""
-    tolerance = 10 * default_tolerance(start.dtype)
+    # The last step is still taken, which leaves an error far below its own size.
+    tolerance = 1e-8 if start.dtype == jnp.float64 else 1e-4
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         point, step, inverse, old, count = state

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from infrajax.estimation import least_squares, maximise_likelihood
 from infrajax.numerics import full_precision
+from infrajax.productivity.sums import weighted_gram
 
 Rows = Float[Array, " rows"]
 
@@ -57,11 +58,10 @@ def regress(
         return (weights * values) @ columns, by_group(weights * values)
 
     frozen_weights, frozen = jax.lax.stop_gradient((weights, columns))
-    weighted = frozen * frozen_weights[:, None]
     totals = by_group(frozen_weights)
     totals = jnp.where(totals > 0, totals, 1)
-    means = by_group(weighted) / totals[:, None]
-    gram = weighted.T @ frozen - (means.T * totals) @ means
+    means = by_group(frozen * frozen_weights[:, None]) / totals[:, None]
+    gram = weighted_gram(frozen, frozen_weights) - (means.T * totals) @ means
     ridge = 8 * jnp.finfo(gram.dtype).eps * jnp.max(jnp.diag(gram))
     factor = cho_factor(gram + ridge * jnp.eye(len(gram), dtype=gram.dtype))
 

@@ -50,7 +50,7 @@ class GroupFit:
 
 
 @eqx.filter_jit
-def _evaluate(estimator: Estimator, weights: Rows, start: Any) -> tuple[Outcome, Array, Any, Any]:
+def evaluate(estimator: Estimator, weights: Rows, start: Any) -> tuple[Outcome, Array, Any, Any]:
     """The outcome, and its derivative in each row's weight: the sandwich over all stages."""
     anchor, products = start, None
     if isinstance(estimator, TwoStep):
@@ -113,7 +113,7 @@ def estimate_group(sample: Sample, spec: Specification, size: int, surface: bool
         facts["roots"] = int(found.minima["solution"].sum())
         facts["starts_at_estimate"] = int(chosen["starts"].iloc[0])
 
-    outcome, by_row, anchor, products = _evaluate(estimator, design.weights, start)
+    outcome, by_row, anchor, products = evaluate(estimator, design.weights, start)
     outcome, by_row, products = jax.device_get((outcome, by_row, products))
     if not outcome.converged:
         raise SolverError(

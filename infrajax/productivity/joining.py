@@ -72,9 +72,7 @@ def _value_added(panel: Panel, column: str, levels: bool) -> np.ndarray:
     else:
         logs = read_logs(panel, column)
     if (lacking := np.isnan(logs)).any():
-        note(
-            f"{panel.where(lacking)}: '{column}' has no log, and adds nothing to an industry's weight."
-        )
+        note(f"{panel.where(lacking)}: '{column}' has no log, and so no weight in an industry.")
     return logs
 
 

@@ -176,7 +176,8 @@ def _regress(rows: pd.DataFrame, outcome: pd.Series, values: pd.DataFrame, table
             varied = data.groupby(effect)["y"].transform("nunique") > 1
             if not varied.all():
                 note(
-                    f"The probit leaves out {(~varied).sum():,} rows of a {effect} in which all firms stay or all leave."
+                    f"The probit leaves out {(~varied).sum():,} rows, since all firms of their "
+                    f"{effect} stay, or all leave."
                 )
             data = data[varied]
     if len(data) <= 3 * len(names):

@@ -121,7 +121,7 @@ def _survived(whole: Panel, panel: Panel) -> np.ndarray:
 
 
 def read_sample(whole: Panel, spec: Specification, labels: Iterable[str], cluster: str) -> Sample:
-    """The rows that have all that `spec` needs. `labels` are further columns that must be filled."""
+    """The rows that have all that `spec` needs. `labels` are more columns that must be filled."""
     table = whole.table
     parts = {name: [name] if table.has(name) else name.split("^") for name in spec.fixed_effects}
     labels = [*labels, cluster, *(part for names in parts.values() for part in names)]

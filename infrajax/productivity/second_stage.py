@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from infrajax.estimation import Solution, least_squares, minimise
 from infrajax.numerics import full_precision
 from infrajax.productivity.first_stages import Rows, weighted_mean
+from infrajax.productivity.sums import column_sums, combine
 
 Coefficients = Float[Array, " terms"]
 MOST_STEPS = 100
@@ -28,11 +29,6 @@ def process_terms(lagged: Rows, shifters: Array, powers: tuple[int, ...]) -> lis
         for _ in range(highest):
             terms.append(terms[-1] * lagged)
     return terms
-
-
-def combine(terms: list[Rows], coefficients: Array) -> Rows:
-    """A weighted sum of columns that compiles to one pass, without stacking them."""
-    return sum((term * coefficients[n] for n, term in enumerate(terms)), jnp.zeros_like(terms[0]))
 
 
 class SecondStage(eqx.Module):
@@ -102,11 +98,14 @@ class SecondStage(eqx.Module):
         return (columns.T * self.weights) @ columns / self.weights.sum()
 
     def innovation(self, point: Array, centre: Array, scale: Array) -> tuple[Rows, list[Rows]]:
-        """The innovation and the process's terms, at β and the process's coefficients together."""
+        """The innovation and the process's terms from the second row on, at β and the process."""
         coefficients, process = jnp.split(point, [self.terms.shape[1]])
-        productivity = self.signal - self.terms @ coefficients
-        lagged = (previous(productivity) - centre) / scale
-        terms = process_terms(lagged, self.shifters, self.powers)
+        # Slicing the data, not ω, lets all of this compile to one pass that stores nothing.
+        productivity, lagged = (
+            self.signal[rows] - combine(list(jnp.unstack(self.terms[rows], axis=1)), coefficients)
+            for rows in (slice(1, None), slice(-1))
+        )
+        terms = process_terms((lagged - centre) * (1 / scale), self.shifters[1:], self.powers)
         return productivity - combine(terms, process), terms
 
     def responses(self, point: Array, centre: Array, scale: Array) -> Float[Array, "rows terms"]:
@@ -126,17 +125,21 @@ class SecondStage(eqx.Module):
         With no instruments, the point goes on with the Lagrange multipliers of the process's
         normal equations, and the conditions are those of the constrained minimum.
         """
-        shares = self.weights / self.weights.sum()
         if self.instruments is not None:
             innovation, terms = self.innovation(point, centre, scale)
-            weighted = shares * innovation
-            return jnp.concatenate([weighted @ self.instruments, jnp.stack(terms) @ weighted])
+            weighted, columns = (
+                self.weights[1:] * innovation,
+                jnp.unstack(self.instruments[1:], axis=1),
+            )
+            return column_sums([weighted * x for x in (*columns, *terms)]) / self.weights.sum()
 
         def lagrangian(point: Array) -> Array:
             own, multipliers = jnp.split(point, [len(point) - self.n_process_terms])
             innovation, terms = self.innovation(own, centre, scale)
-            error = innovation + self.companions[:, 0]
-            return shares @ (error**2 / 2 - innovation * combine(terms, multipliers))
+            error = innovation + self.companions[1:, 0]
+            return weighted_mean(
+                error**2 / 2 - innovation * combine(terms, multipliers), self.weights[1:]
+            )
 
         return jax.grad(lagrangian)(point)
 

@@ -30,8 +30,8 @@ def spillover_weights(regions: Regions) -> np.ndarray:
             ends = np.argwhere(np.triu((distances <= 0) | (distances.T <= 0)))
             pairs = listing((f"{regions.ids[a]} to {regions.ids[b]}" for a, b in ends), 5)
             raise InputError(
-                f"In the {name}, the distance is zero or missing from {pairs}. Spillovers fall with "
-                "distance, so every pair of regions needs a positive one."
+                f"In the {name}, the distance is zero or missing from {pairs}. Spillovers fall "
+                "with distance, so every pair of regions needs a positive one."
             )
         closeness = 1 / distances
     totals = closeness.sum(axis=1, keepdims=True)
@@ -79,7 +79,5 @@ def _coordinates(regions: Regions) -> np.ndarray:
             "longitude. Check that they are not swapped, or give 'distances' instead."
         )
     if (np.abs(values) <= [[np.pi / 2], [np.pi]]).all():
-        note(
-            f"{table.label}: the coordinates are small enough for radians, but were read as degrees."
-        )
+        note(f"{table.label}: the coordinates could be radians, but were read as degrees.")
     return values
