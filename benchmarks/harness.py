@@ -1,6 +1,7 @@
 """Timing, peak memory and reporting, shared by the benchmarks."""
 
 import os
+import platform
 import statistics
 import subprocess
 import sys
@@ -31,22 +32,49 @@ def timed(function: Callable[[], Any], repeats: int = 3) -> Timing:
     return Timing(times[0], statistics.median(times[1:] or times), value)
 
 
-def timed_process(*arguments: object, cache: str | None = None) -> tuple[float, float, str]:
-    """Seconds, peak GB and output of `python ARGUMENTS`; the compile cache is new unless given."""
-    with tempfile.TemporaryDirectory() as empty:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)],
-            env=os.environ | {"INFRAJAX_CACHE": cache or empty},
-            stdout=subprocess.PIPE,
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    seconds: float
+    peak_gb: float
+    output: str
+
+
+# A child's peak memory starts at its parent's, so a small process must stand between.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[2], sys.argv[2:], os.environ), 0)
+with open(sys.argv[1], "w") as file:
+    seconds = time.perf_counter() - start
+    print(os.waitstatus_to_exitcode(status), seconds, usage.ru_maxrss, file=file)
+"""
+
+
+def run_process(*arguments: object, cache: str | None = None, capture: bool = False) -> Outcome:
+    """Run `python ARGUMENTS`; the compile cache is new unless given."""
+    with tempfile.TemporaryDirectory() as folder:
+        record = Path(folder, "usage")
+        variables = {"INFRAJAX_CACHE": cache or folder, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+        output = subprocess.run(
+            [sys.executable, "-c", _LAUNCHER, record, sys.executable, *map(str, arguments)],
+            env=os.environ | variables,
+            stdout=subprocess.PIPE if capture else None,
             text=True,
-        )
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-    if status:
+            check=True,
+        ).stdout
+        status, seconds, peak = map(float, record.read_text().split())
+    return Outcome(
+        int(status), seconds, peak / 2 ** (30 if sys.platform == "darwin" else 20), output
+    )
+
+
+def timed_process(*arguments: object, cache: str | None = None) -> tuple[float, float, str]:
+    """Seconds, peak GB and output of `python ARGUMENTS`, which must succeed."""
+    outcome = run_process(*arguments, cache=cache, capture=True)
+    if outcome.status:
         raise RuntimeError(f"{arguments} failed")
-    return seconds, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20), output
+    return outcome.seconds, outcome.peak_gb, outcome.output
 
 
 def report_command(label: str, *words: object, targets: tuple[str, str] = ("", "")) -> None:
@@ -61,10 +89,22 @@ def reference_data(name: str) -> Path:
     """A folder of real data; ends the benchmark with the reason if there is none."""
     folder = os.environ.get("INFRAJAX_REFERENCE_DATA")
     if not folder:
-        sys.exit(f"Skipped: set INFRAJAX_REFERENCE_DATA to the folder that holds {name}.")
+        print(f"Skipped: set INFRAJAX_REFERENCE_DATA to the folder that holds {name}.")
+        sys.exit(0)
     return Path(folder, name)
 
 
 def report(label: str, measured: str, target: str = "") -> None:
     """Print one measurement."""
     print(f"{label}: {measured}" + (f" (target: {target})" if target else ""), flush=True)
+
+
+def describe_machine() -> None:
+    report("Devices", f"{jax.device_count()} x {jax.devices()[0].device_kind}")
+    report("Host", f"{os.cpu_count()} {platform.machine()} cores, JAX {jax.__version__}")
+
+
+def report_device_memory() -> None:
+    """An accelerator's peak memory in this process. A CPU has none of its own."""
+    if peak := (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use"):
+        report("Peak memory on the device", f"{peak / 2**30:.2f} GB")

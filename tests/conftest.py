@@ -8,6 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 from infrajax.cli import app
+from infrajax.estimation.programs import compile_quickly
+
+compile_quickly()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,5 +1,6 @@
 """The `infrajax` command. Modules here import JAX and pandas only once a command runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -34,5 +35,10 @@ def _options(
 
 
 def main() -> None:
+    # Importing and tracing make millions of lasting objects, which the collector walks in vain.
+    gc.set_threshold(100_000, 20, 20)
     with clean_interrupts():
-        app(prog_name="infrajax")
+        try:
+            app(prog_name="infrajax")
+        finally:
+            gc.freeze()

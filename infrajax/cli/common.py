@@ -74,7 +74,9 @@ def start_jax() -> None:
     import jax
 
     from infrajax.estimation import join_processes
+    from infrajax.estimation.programs import compile_quickly
 
+    compile_quickly()
     with suppress(OSError):
         cache_folder().mkdir(parents=True, exist_ok=True)
     if os.access(cache_folder(), os.W_OK | os.X_OK):  # a read-only home only costs time

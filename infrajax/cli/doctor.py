@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import infrajax
+from infrajax import _MODELS
 from infrajax.cli.common import Json, cache_folder, plain_failures, show, split_names, start_jax
 from infrajax.errors import SolverError, check_name, listing
 from infrajax.messages import progress
@@ -91,13 +92,13 @@ def doctor(
         import jax
         import pandas as pd
 
-        from infrajax.cli.probes import MODELS, Check, check_model
+        from infrajax.cli.probes import Check, check_model
         from infrajax.estimation.result import plain
 
         for model in split_names(models):
-            check_name("model", model, MODELS)
+            check_name("model", model, _MODELS)
         start_jax()
-        facts, chosen = _facts(), (split_names(models) or MODELS) if check else ()
+        facts, chosen = _facts(), (split_names(models) or _MODELS) if check else ()
         if not as_json:
             show(_describe(facts))
         rows: list[Check] = []

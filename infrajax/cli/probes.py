@@ -13,7 +13,6 @@ from infrajax.estimation.front_door import front_door
 
 Probe = tuple[Callable[..., Any], tuple[Any, ...]]
 
-MODELS = ("transport", "productivity", "allocation", "investment", "innovation")
 # Relative to the largest entry. Each is about the square root of the format's rounding error or
 # wider, since iterative solvers stop at different steps on different hardware.
 TOLERANCES = {64: 1e-7, 32: 1e-2}

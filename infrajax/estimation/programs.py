@@ -2,13 +2,16 @@
 
 import functools
 import hashlib
+import os
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import equinox as eqx
 import jax
+import jaxlib
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 
 _BATCHED_LAPACK = re.compile(r"@lapack_\w+\(.*: \(tensor<(?:1x)*(?:[2-9]|\d\d+)x\d+x\d+x")
@@ -26,6 +29,24 @@ class Program:
     bytes_per_device: int
     # Such calls wait for XLA's own threads, so several at once can hold them all for ever.
     batches_lapack: bool
+
+
+def compiler_options() -> dict[str, Any]:
+    """XLA's older CPU code generator, which compiles our programs sooner and runs them as fast.
+
+    An unknown option is fatal, so it is given only to the release that is known to have it.
+    """
+    name = "xla_cpu_use_fusion_emitters"
+    known = jaxlib.__version__.startswith("0.10.") and find_spec("libtpu") is None
+    return {name: False} if known and name not in os.environ.get("XLA_FLAGS", "") else {}
+
+
+def compile_quickly() -> None:
+    """Apply `compiler_options` to the whole process. Call it before JAX computes anything."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if not flags or flags.lstrip().startswith("--"):  # otherwise it names a file of flags
+        added = (f"--{name}={str(value).lower()}" for name, value in compiler_options().items())
+        os.environ["XLA_FLAGS"] = " ".join([flags, *added]).strip()
 
 
 def batch_devices() -> tuple[Any, ...]:
@@ -71,7 +92,7 @@ def _compile(call: Hashable, structure: Any, shapes: Any, *settings: Hashable) -
     size, split = shapes[0].shape[0], shapes[0].sharding
     mesh = split.mesh if isinstance(split, NamedSharding) else None
     lowered = _run_chunk.lower(chunk, arrays, call=call, mesh=mesh)
-    text, compiled = lowered.as_text(), lowered.compile()
+    text, compiled = lowered.as_text(), lowered.compile(compiler_options())
     usage: Any = compiled.memory_analysis()
     return Program(
         compiled,

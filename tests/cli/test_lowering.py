@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from infrajax.cli.probes import MODELS, probes_of, with_gradient
+from infrajax import _MODELS
+from infrajax.cli.probes import probes_of, with_gradient
 
 
 def faults(probe, bits, platforms):
@@ -22,7 +23,7 @@ def faults(probe, bits, platforms):
 
 
 @pytest.mark.parametrize("bits, platforms", [(64, ["cuda"]), (32, ["cuda", "tpu"])])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", _MODELS)
 def test_model_lowers_for_accelerators(model, bits, platforms):
     # Outside a front door, so that each function must ask for exact products itself.
     with jax.enable_x64(bits == 64):
