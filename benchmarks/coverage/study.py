@@ -103,4 +103,4 @@ def describe(name: str, rows: pd.DataFrame, panels: int) -> str:
         f"{row.spread:.3g} | {row.median_se:.3g} | {row.coverage:.1%} | {row.verdict} |"
         for row in summarise(rows).itertuples()
     ]
-    return "\n".join(lines)
+    return "\n".join(lines).replace("| nan |", "| – |")

@@ -8,69 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from infrajax.allocation.bands import VERDICTS, gains_around, ratio_band, root_band, verdicts
+from infrajax.allocation.bands import (
+    VERDICTS,
+    gains_around,
+    holding,
+    ratio_band,
+    root_band,
+    verdicts,
+)
+from infrajax.allocation.curves import Curve
 from infrajax.allocation.efficiency import best_split, investment_efficiency, potential_gain
 from infrajax.allocation.regions import Regions
 from infrajax.errors import DataWarning, ModelWarning, listing
 from infrajax.messages import warn
-
-
-@dataclass(frozen=True)
-class Curve:
-    """Elasticities at the mean ratio, which comes first, and then along rising ratios if they vary.
-
-    `covariance` is that of the flattened elasticities. `freedom` is the degrees of freedom of
-    each point's t, and `thin` marks the points whose windows hold too little.
-    """
-
-    ratios: np.ndarray
-    elasticities: np.ndarray
-    covariance: np.ndarray
-    freedom: np.ndarray
-    thin: np.ndarray
-    level: float
-
-    @property
-    def varies(self) -> bool:
-        """Whether there is more than the one point."""
-        return len(self.ratios) > 1
-
-    @property
-    def critical(self) -> np.ndarray:
-        """How many standard errors each point's interval reaches."""
-        return stdtrit(self.freedom, (1 + self.level) / 2)
-
-    @property
-    def spreads(self) -> np.ndarray:
-        """Each point's covariance times its critical value squared."""
-        count = len(self.ratios)
-        blocks = np.einsum("iaib->iab", self.covariance.reshape(count, 2, count, 2))
-        return np.where(
-            self.thin[:, None, None], np.nan, blocks * self.critical[:, None, None] ** 2
-        )
-
-    def interpolate(self, values: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        """Values given for each point, read at other ratios; NaN off the curve."""
-        if not self.varies:
-            return np.broadcast_to(values[0], (len(ratios), *values.shape[1:]))
-        knots, logs = np.log(self.ratios[1:]), np.log(ratios)
-        on_curve = (logs > knots[0] - 1e-6) & (logs < knots[-1] + 1e-6)
-        columns = [
-            np.interp(logs, knots, column) for column in values[1:].reshape(len(knots), -1).T
-        ]
-        return np.where(on_curve, columns, np.nan).T.reshape(-1, *values.shape[1:])
-
-    def table(self) -> pd.DataFrame:
-        """The curves with their pointwise bands."""
-        columns = {}
-        for position, name in enumerate(("public", "private")):
-            values = np.where(self.thin, np.nan, self.elasticities[:, position])
-            margin = np.sqrt(self.spreads[:, position, position])
-            columns[name], columns[f"{name}_se"] = values, margin / self.critical
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = values - margin, values + margin
-        return pd.DataFrame(columns, pd.Index(self.ratios, name="ratio")).iloc[1:]
 
 
 @dataclass(frozen=True)
@@ -82,6 +33,7 @@ class Cells:
     price: np.ndarray
     gdp: np.ndarray
     elasticities: np.ndarray
+    corrected: np.ndarray
 
 
 @jax.jit
@@ -118,7 +70,10 @@ def assess(cells: Cells, curve: Curve) -> tuple[pd.DataFrame, pd.DataFrame]:
     efficiency, gain = map(rows, _formulas(cells.elasticities, mean, cells.ratio, cells.price))
     spreads = curve.interpolate(curve.spreads, ratio)
     own = np.where(np.isnan(spreads[:, 0]), np.nan, rows(cells.elasticities))
-    lower, upper = ratio_band(own, spreads)
+    efficiency, corrected = np.where(np.isnan(own[:, 0]), np.nan, efficiency), rows(cells.corrected)
+    lower, upper = ratio_band(corrected, spreads)
+    lower, upper = holding(efficiency, (lower / value, upper / value))
+    verdict, leaning = verdicts(corrected, spreads, value), verdicts(own, 0 * spreads, value)
     around = np.where(np.isnan(gain)[:, None], np.nan, gains_around(mean, curve.spreads[0], value))
     shared = np.broadcast_to(mean, own.shape), np.broadcast_to(curve.spreads[0], spreads.shape)
     may_be_best = (verdicts(*shared, value) == VERDICTS[2]) & ~np.isnan(gain)
@@ -128,10 +83,10 @@ def assess(cells: Cells, curve: Curve) -> tuple[pd.DataFrame, pd.DataFrame]:
             "price": price,
             "public_elasticity": own[:, 0],
             "private_elasticity": own[:, 1],
-            "efficiency": np.where(np.isnan(own[:, 0]), np.nan, efficiency),
-            "efficiency_lower": lower / value,
-            "efficiency_upper": upper / value,
-            "verdict": verdicts(own, spreads, value),
+            "efficiency": efficiency,
+            "efficiency_lower": lower,
+            "efficiency_upper": upper,
+            "verdict": np.where(verdict == leaning, verdict, VERDICTS[2]),
             "gain": gain,
             "gain_lower": np.where(may_be_best, 0, around.min(axis=1)),
             "gain_upper": around.max(axis=1),
@@ -158,31 +113,26 @@ def _add_curve_gains(
 ) -> None:
     """The best split under the varying elasticities themselves."""
     rows, years = cells.regions.rows, cells.regions.panel.years
-    slopes, split = _splits(curve.ratios[1:], curve.elasticities[1:], cells.ratio, cells.price)
-    slopes, best = rows(slopes).reshape(len(table), -1), rows(split.ratio)
+    ratio, gdp = rows(cells.ratio), rows(cells.gdp)
+    (_, split), (slopes, corrected) = (
+        jax.tree.map(rows, _splits(curve.ratios[1:], pairs[1:], cells.ratio, cells.price))
+        for pairs in (curve.elasticities, curve.corrected)
+    )
     thin_below = np.cumsum(curve.thin)
-    crosses_thin = curve.interpolate(thin_below, best) != curve.interpolate(
-        thin_below, rows(cells.ratio)
-    )
-    unknown = crosses_thin | ~(table.filter(like="elasticity") > 0).all(axis=1).to_numpy()
-    gain = np.where(unknown, np.nan, rows(split.gain))
-    slopes = np.where(np.isnan(gain)[:, None], np.nan, slopes)
-    table["best_ratio"] = np.where(np.isnan(gain), np.nan, best)
-    table["best_at_edge"] = rows(split.at_edge) & ~np.isnan(gain)
-    gdp = rows(cells.gdp)
-    totals = _by_year(gain, years, gdp)[0].to_numpy(), _by_year(slopes, years, gdp).to_numpy()
-    # The curve between a region and its best split is no better known than where it is thinnest.
-    critical = np.maximum(
-        curve.interpolate(curve.critical, rows(cells.ratio)),
-        curve.interpolate(curve.critical, best),
-    )
-    for target, (values, gradient), reach in (
-        (table, (gain, slopes), critical),
-        (national, totals, curve.critical[0]),
+    known = curve.interpolate(thin_below, split.ratio) == curve.interpolate(thin_below, ratio)
+    known &= (table.filter(like="elasticity") > 0).all(axis=1).to_numpy() & ~np.isnan(split.gain)
+    table["best_ratio"] = np.where(known, split.ratio, np.nan)
+    table["best_at_edge"] = split.at_edge & known
+    values = np.column_stack([split.gain, corrected.gain, slopes.reshape(len(table), -1)])
+    values = np.where(known[:, None], values, np.nan).astype(float)
+    for target, columns, critical in (
+        (table, values, curve.interpolate(curve.critical, ratio)),
+        (national, _by_year(values, years, gdp).to_numpy(), curve.critical[0]),
     ):
+        gain, centre, gradient = columns[:, 0], columns[:, 1], columns[:, 2:]
         error = np.sqrt(((gradient @ curve.covariance[2:, 2:]) * gradient).sum(axis=1).clip(0))
-        target["curve_gain"] = values
-        target["curve_gain_lower"], target["curve_gain_upper"] = root_band(values, reach * error)
+        band = holding(gain, root_band(centre, critical * error))
+        target["curve_gain"], target["curve_gain_lower"], target["curve_gain_upper"] = gain, *band
 
 
 def warn_of_limits(table: pd.DataFrame, curve: Curve) -> None:

@@ -27,7 +27,7 @@ def verdicts(elasticities: np.ndarray, spread: np.ndarray, value: np.ndarray) ->
 def ratio_band(elasticities: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fieller's interval for β_i / β_p: the ratios that the test of `verdicts` does not reject.
 
-    It is unbounded on one side or both where β_p may be zero, and NaN where β_p is not positive.
+    It is unbounded on one side or both where β_p may be zero, and NaN where it must be negative.
     """
     public, private, own, shared, other = _unpack(elasticities, spread)
     a, b, c = private**2 - other, public * private - shared, public**2 - own
@@ -37,7 +37,7 @@ def ratio_band(elasticities: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray
     rises = public * other > private * shared  # β_i is positive where β_p reaches zero
     lower = np.where((a > 0) | (rises & (root >= 0)), lower, -np.inf)
     upper = np.where((a > 0) | (~rises & (root >= 0)), upper, np.inf)
-    known = (private > 0) & np.isfinite(a)
+    known = ((private > 0) | (a <= 0)) & np.isfinite(a)
     return np.where(known, lower, np.nan), np.where(known, upper, np.nan)
 
 
@@ -62,3 +62,8 @@ def root_band(gain: np.ndarray, margin: np.ndarray) -> tuple[np.ndarray, np.ndar
     root = np.sqrt(gain.clip(0))
     step = margin / (2 * np.maximum(root, 1e-12))
     return (root - step).clip(0) ** 2, (root + step) ** 2
+
+
+def holding(estimate: np.ndarray, band: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
+    """A band stretched, if need be, to hold its estimate; NaN where that is."""
+    return [np.minimum(band[0], estimate), np.maximum(band[1], estimate)]

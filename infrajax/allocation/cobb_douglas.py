@@ -32,13 +32,15 @@ class Production(eqx.Module):
     """An estimated production function. `residuals` are zero outside the sample.
 
     `elasticities` are those of infrastructure and private capital: a pair, or with varying
-    coefficients one pair for each point asked for.
+    coefficients one pair for each point asked for. `corrected` is then the same without the
+    leading term of the smoothing bias.
     """
 
     elasticities: Float[Array, "*points 2"]
     spillovers: Float[Array, " spillovers"]
     residuals: Grid
     converged: Bool[Array, ""]
+    corrected: Float[Array, "points 2"] | None = None
 
 
 def _centred(columns: Columns, used: Mask) -> Columns:

@@ -109,6 +109,9 @@ class Comparison(Result):
         ]
         return super().to_dict() | {"fits": plain(fits)}
 
+    def _freedom(self) -> pd.Series:
+        return next(reversed(self.fits.values())).freedom
+
     def _of(self, model: str) -> dict[Key, Allocation]:
         check_name("model", model, self._models())
         return {key: result for key, result in self.fits.items() if key[0] == model}

@@ -62,7 +62,7 @@ class Estimator(eqx.Module):
         else:
             found = cobb_douglas(growth, self.effects, weights)
         repeated = jnp.broadcast_to(found.elasticities, (len(at), 2))
-        return eqx.tree_at(lambda production: production.elasticities, found, repeated)
+        return Production(repeated, found.spillovers, found.residuals, found.converged, repeated)
 
     def mean_ratio(self, ratio: Grid, used: Mask) -> Float[Array, ""]:
         """Where Tables 3 and 4 read the elasticities; the geometric mean for a kernel in logs."""

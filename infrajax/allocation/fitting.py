@@ -2,30 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from infrajax.allocation.assessment import Cells, Curve, assess, warn_of_limits
+from infrajax.allocation.assessment import Cells, assess, warn_of_limits
+from infrajax.allocation.curves import Curve
 from infrajax.allocation.depreciation import depreciation_sensitivity
 from infrajax.allocation.estimator import Estimator, Levels
 from infrajax.allocation.growth import EFFECTS
 from infrajax.allocation.neighbours import read_neighbours, spatial_test
 from infrajax.allocation.regions import Regions, read_levels
 from infrajax.allocation.result import Allocation
-from infrajax.allocation.sampling import Sample, draw_sample
+from infrajax.allocation.sampling import draw_sample
 from infrajax.allocation.settings import Settings
 from infrajax.allocation.solving import (
     NAMES,
     check_design,
+    find_bandwidth,
     search_acf,
-    set_bandwidth,
     solve,
 )
-from infrajax.allocation.windows import Windows
+from infrajax.allocation.windows import Windows, degrees_of_freedom
 from infrajax.data import Source
 from infrajax.estimation.front_door import fingerprint, front_door
 
@@ -95,19 +95,31 @@ def _estimate(
     degrees = settings.first_stage_degree, settings.markov_degree
     flags = jnp.asarray(np.array(EFFECTS[settings.effects]))
     estimator = Estimator(flags, settings.acf, settings.log_ratio, degrees)
-    check_design(data, estimator, settings.columns)
+    leverage = check_design(data, estimator, settings.columns)
     centre = float(eqx.filter_jit(Estimator.mean_ratio)(estimator, data.growth.ratio, data.used))
-    estimator, (at, freedom, thin), search = _tune(data, estimator, centre, settings)
+    freedom = degrees_of_freedom(data.row_clusters, leverage)
+    at, windows_freedom, thin = np.array([centre]), freedom[None, :2], np.array([False])
+    scan = minima = None
+    if settings.model == "varying":
+        count = 6 if settings.acf else 3
+        ratios = data.ratio[data.used]
+        windows = Windows(ratios, data.row_clusters, leverage[:, :2], count, settings.log_ratio)
+        width, scan = find_bandwidth(data, estimator, windows, centre, settings.bandwidth)
+        estimator = replace(estimator, bandwidth=jnp.asarray(np.float64(width)))
+        at = np.append(centre, windows.curve(centre, width))
+        windows_freedom, thin = windows.freedom(at, width), windows.thin(at, width)
+        freedom[:2] = windows_freedom[0]
+    elif settings.acf:
+        estimator, minima = search_acf(data, estimator, settings.starts, settings.seed)
 
-    ratio = data.stocks[0] / data.stocks[1]
-    also = np.nan_to_num(ratio, nan=centre)
+    also = np.nan_to_num(data.ratio, nan=centre)
     found, covariance, draws = solve(data, estimator, at, also, settings.bootstrap, settings.seed)
-    elasticities, size = found.elasticities.astype(float), 2 * len(at)
-    curve = Curve(
-        at, elasticities[: len(at)], covariance[:size, :size], freedom, thin, settings.level
-    )
-    own = elasticities[len(at) :].reshape(*ratio.shape, 2)
-    table, national = assess(Cells(regions, ratio, levels.price, levels.gdp, own), curve)
+    pairs, size = np.stack([found.elasticities, found.corrected]).astype(float), 2 * len(at)
+    pairs[1, 0] = elasticities = pairs[0, 0]
+    errors = covariance[:size, :size], windows_freedom.min(axis=1)
+    curve = Curve(at, *pairs[:, : len(at)], *errors, thin, settings.level)
+    own = pairs[:, len(at) :].reshape(2, *also.shape, 2)
+    table, national = assess(Cells(regions, data.ratio, levels.price, levels.gdp, *own), curve)
     sensitivity = None
     if settings.investment:
         sensitivity, slopes = depreciation_sensitivity(
@@ -132,10 +144,11 @@ def _estimate(
     growth = {"residual": regions.rows(np.where(data.used, found.residuals, np.nan))}
     stocks = dict(zip(NAMES, map(regions.rows, data.stocks), strict=False))
     return Allocation(
-        params=pd.Series([*elasticities[0], *found.spillovers], names, float, name="estimate"),
+        params=pd.Series([*elasticities, *found.spillovers], names, float, name="estimate"),
         cov=pd.DataFrame(covariance[np.ix_(shown, shown)], names, names),
         n_obs=data.n_obs,
-        degrees_of_freedom=float(freedom[0]),
+        degrees_of_freedom=float(freedom[:2].min()),
+        freedom=pd.Series(freedom, names, name="degrees_of_freedom"),
         diagnostics=diagnostics | draws,
         dropped=data.dropped,
         efficiency=table,
@@ -147,28 +160,6 @@ def _estimate(
         settings=settings.to_dict(),
         seed=settings.seed,
         input_hash=fingerprint(levels, weights, regions.panel.unit_ids, regions.panel.years),
-        **search,
+        cross_validation=scan,
+        solutions=minima,
     )
-
-
-def _tune(
-    data: Sample, estimator: Estimator, centre: float, settings: Settings
-) -> tuple[Estimator, tuple[np.ndarray, np.ndarray, np.ndarray], dict[str, Any]]:
-    """Find the bandwidth or the start.
-
-    Also gives the curve's ratios, degrees of freedom and thin points, and the search's record.
-    """
-    if settings.model != "varying":
-        minima = None
-        if settings.acf:
-            estimator, minima = search_acf(data, estimator, settings.starts, settings.seed)
-        points = np.array([centre]), np.array([data.n_clusters - 1.0]), np.array([False])
-        return estimator, points, {"solutions": minima}
-    clusters = np.broadcast_to(data.clusters[:, None], data.used.shape)[data.used]
-    ratios = (data.stocks[0] / data.stocks[1])[data.used]
-    windows = Windows(ratios, clusters, 6 if settings.acf else 3, settings.log_ratio)
-    estimator, scan = set_bandwidth(data, estimator, windows, centre, settings.bandwidth)
-    width = float(estimator.bandwidth)  # type: ignore[arg-type]
-    at = np.append(centre, windows.curve(centre, width))
-    freedom = (windows.sizes(at, width)[1] - 1).clip(1)
-    return estimator, (at, freedom, windows.thin(at, width)), {"cross_validation": scan}

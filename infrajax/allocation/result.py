@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from infrajax.allocation import plots
@@ -26,6 +27,7 @@ EFFECT_NAMES = {"none": "no effects", "year": "year effects", "both": "year and 
 class Allocation(Result):
     """`params` holds the elasticities (at the mean ratio, if they vary) and any spillovers.
 
+    - `freedom`: the degrees of freedom of each parameter's t.
     - `efficiency`: by region and year, efficiency with its band, the verdict, and the gains.
     - `national`: by year, the count of each verdict and the gain in total GDP.
     - `panel`: by region and year, the two stocks and the regression's residual.
@@ -38,6 +40,7 @@ class Allocation(Result):
     kind: ClassVar[str] = "allocation.fit"
     title: ClassVar[str] = "Too much infrastructure, or too little?"
 
+    freedom: pd.Series
     efficiency: pd.DataFrame
     national: pd.DataFrame
     panel: pd.DataFrame
@@ -81,6 +84,9 @@ class Allocation(Result):
         names = ("lm_test", "sensitivity", "curve", "national", "efficiency")
         return super().to_dict() | plain({name: getattr(self, name) for name in names})
 
+    def _freedom(self) -> pd.Series:
+        return self.freedom
+
     def _estimates(self) -> Section:
         settings, facts = self.settings, self.diagnostics
         title = (
@@ -94,9 +100,13 @@ class Allocation(Result):
             text += f" The bandwidth is {facts['bandwidth']:.3g}."
         return Section(title, text, self.tidy(settings["level"]))
 
-    def _latest(self) -> Section:
+    def _latest(self, most: int) -> Section:
         year = self.national.index.max()
         table = self.efficiency.xs(year, level="year").sort_values("efficiency", ascending=False)
+        title = f"Regions in {year}"
+        if len(table) > most:
+            title += f": {most} of {len(table):,}, from the highest efficiency to the lowest"
+            table = table.iloc[np.linspace(0, len(table) - 1, most).round().astype(int)]
         columns = ["ratio", "efficiency", "efficiency_lower", "efficiency_upper", "verdict", "gain"]
         columns += ["curve_gain"] * (self.curve is not None)
         short = {"efficiency_lower": "lower", "efficiency_upper": "upper"}
@@ -105,7 +115,7 @@ class Allocation(Result):
             f"in private capital. A verdict needs its {self.settings['level']:.0%} band to "
             "exclude 1. The gain is the rise in GDP at the best split of the same capital."
         )
-        return Section(f"Regions in {year}", text, table[columns].rename(columns=short), _GAINS)
+        return Section(title, text, table[columns].rename(columns=short), _GAINS)
 
     def _totals(self, years: int) -> Section:
         table = self.national.drop(columns=["gdp", "gain_amount"])
@@ -127,7 +137,7 @@ class Allocation(Result):
         return sections
 
     def _headline(self) -> list[Section]:
-        return [self._estimates(), self._latest(), self._totals(6), *self._checks()]
+        return [self._estimates(), self._latest(12), self._totals(6), *self._checks()]
 
     def _sections(self) -> list[Section]:
         sections = [self._estimates()]
@@ -138,7 +148,7 @@ class Allocation(Result):
             "Regions run from the least infrastructure, relative to private capital, to the most."
         )
         sections += [
-            self._latest(),
+            self._latest(200),
             Section("Verdicts", order, figure=self.plot("verdicts")),
             Section("Efficiency over time", order, figure=self.plot("efficiency")),
             self._totals(30),

@@ -34,6 +34,16 @@ class Sample:
         """How many region-years are in the regression."""
         return int(self.used.sum())
 
+    @property
+    def ratio(self) -> np.ndarray:
+        """Infrastructure over private capital, wherever both are known."""
+        return self.stocks[0] / self.stocks[1]
+
+    @property
+    def row_clusters(self) -> np.ndarray:
+        """The cluster of each region-year in the regression."""
+        return self.clusters[np.nonzero(self.used)[0]]
+
 
 @eqx.filter_jit
 def _prepare(levels: Levels, depreciation: Pair, acf: bool) -> tuple[Growth, Any, Any]:

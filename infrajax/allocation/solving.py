@@ -46,8 +46,11 @@ def _design(growth: Growth, estimator: Estimator) -> tuple[Any, Any]:
     return raw, absorb(raw, cells, estimator.effects)
 
 
-def check_design(data: Sample, estimator: Estimator, columns: dict[str, str]) -> None:
-    """Refuse regressors that do not vary, or not apart; warn of a proxy that runs the wrong way."""
+def check_design(data: Sample, estimator: Estimator, columns: dict[str, str]) -> np.ndarray:
+    """Refuse regressors that do not vary, or not apart; warn of a proxy that runs the wrong way.
+
+    Returns each observation's partial leverage on the elasticities and the spillovers.
+    """
     raw, absorbed = (np.asarray(x)[data.used] for x in _design(data.growth, estimator))
     names = [f"'{columns[role]}'" for role in ("gdp", "public", "private")]
     if estimator.acf:
@@ -73,6 +76,9 @@ def check_design(data: Sample, estimator: Estimator, columns: dict[str, str]) ->
             f"Given capital, GDP does not rise with the proxy '{columns['proxy']}', as ACF "
             "assumes. Choose another proxy, or the direct method.",
         )
+    design = np.delete(absorbed, [0, 6] if estimator.acf else [0], axis=1).astype(float)
+    leverage = np.linalg.pinv(design).T ** 2
+    return np.delete(leverage, [2, 3, 4] if estimator.acf else [], axis=1)
 
 
 def _from_start(start: jax.Array, stage: SecondStage) -> Solution:
@@ -107,10 +113,10 @@ def search_acf(
     return replace(estimator, start=jnp.asarray(found.point[minima.index[0]])), minima
 
 
-def set_bandwidth(
+def find_bandwidth(
     data: Sample, estimator: Estimator, windows: Windows, centre: float, given: float | None
-) -> tuple[Estimator, pd.DataFrame | None]:
-    """The estimator with its bandwidth, and the scan of the score if it was cross-validated."""
+) -> tuple[float, pd.DataFrame | None]:
+    """The bandwidth, and the scan of the score if it was cross-validated."""
     span = np.ptp(np.log(windows.ratios) if estimator.log_ratio else windows.ratios)
     scan = None
     if given is None:
@@ -133,7 +139,7 @@ def set_bandwidth(
             f"regions for {windows.coefficients} coefficients. Give a bandwidth of at least "
             f"{1.05 * enough:.2g}, leave it to cross-validation, or use the Cobb-Douglas model."
         )
-    return replace(estimator, bandwidth=jnp.asarray(given, data.growth.ratio.dtype)), scan
+    return given, scan
 
 
 def _warn_bandwidth_bound(value: float, is_upper: bool) -> None:
@@ -147,7 +153,9 @@ def _warn_bandwidth_bound(value: float, is_upper: bool) -> None:
 
 
 def _flat(found: Production, points: int) -> jax.Array:
-    return jnp.concatenate([found.elasticities[:points].ravel(), found.spillovers])
+    assert found.corrected is not None
+    curve = found.corrected[1:points].ravel()
+    return jnp.concatenate([found.elasticities[0], curve, found.spillovers])
 
 
 def _resampled(counts: Any, estimator: Estimator, growth: Growth, at: Any, clusters: Any) -> Any:
@@ -169,8 +177,8 @@ def solve(
 ) -> tuple[Production, np.ndarray, dict[str, int]]:
     """The estimate at the ratios `at` and then `also`, a covariance, and the bootstrap's record.
 
-    The covariance is that of the elasticities at `at`, flattened, and then the spillovers. It is
-    the clustered sandwich, unless there are bootstrap `draws`.
+    The covariance is that of the elasticities at the first of `at`, the corrected ones at the
+    rest, and the spillovers. It is the clustered sandwich, unless there are bootstrap `draws`.
     """
     shared, everywhere = (estimator, data.growth), np.append(at, also)
     with progress("Estimating"):

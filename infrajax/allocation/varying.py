@@ -147,9 +147,19 @@ def varying_coefficients(
     smoother = Smoother.build(x, z, bandwidth, cell_weights(used, weights, z).ravel())
     linear, spillovers, residuals, solved = _linear_part(growth, smoother, effects)
     points = footprint(jnp.log(at) if log_ratio else at, z, bandwidth)
-    elasticities = smoother.coefficients(growth.output.ravel() - linear, points)[:, 1:3]
+    net_output = growth.output.ravel() - linear
+    elasticities = smoother.coefficients(net_output, points)[:, 1:3]
+
+    # The third step again, with the constant and the elasticities locally linear in log z.
+    logs = z if log_ratio else jnp.log(z)
+    origin = jax.lax.stop_gradient(logs.mean(where=used.ravel()))
+    tilted = jnp.hstack([x, x[:, :3] * (logs - origin)[:, None]])
+    lines = Smoother.build(tilted, z, bandwidth, smoother.weights).coefficients(net_output, points)
+    corrected = lines[:, 1:3] + lines[:, -2:] * (jnp.log(at) - origin)[:, None]
+
     converged = solved & jnp.isfinite(elasticities).all()
-    return Production(elasticities, spillovers, used * residuals.reshape(used.shape), converged)
+    residuals = used * residuals.reshape(used.shape)
+    return Production(elasticities, spillovers, residuals, converged, corrected)
 
 
 @full_precision

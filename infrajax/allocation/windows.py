@@ -9,12 +9,28 @@ _LEAST_CLUSTERS = 2.5
 _ROWS_PER_COEFFICIENT = 2
 
 
+def degrees_of_freedom(clusters: np.ndarray, leverage: np.ndarray) -> np.ndarray:
+    """For each column of leverage, the effective number of clusters less one.
+
+    A few clusters with most of the leverage give as noisy a standard error as a few clusters do.
+    """
+    return np.array([_effective(np.bincount(clusters, own)) - 1 for own in leverage.T]).clip(1)
+
+
+def _effective(totals: np.ndarray) -> np.ndarray:
+    return totals.sum(axis=-1) ** 2 / np.maximum((totals**2).sum(axis=-1), 1e-300)
+
+
 @dataclass(frozen=True)
 class Windows:
-    """The sample's capital ratios with their clusters, and the coefficients fitted in a window."""
+    """The sample's capital ratios with their clusters and their leverage on the elasticities.
+
+    `coefficients` counts those fitted in a window.
+    """
 
     ratios: np.ndarray
     clusters: np.ndarray
+    leverage: np.ndarray
     coefficients: int
     log_ratio: bool
 
@@ -34,12 +50,18 @@ class Windows:
         rank = max(2 * self.least_rows, entries[min(7, len(entries) - 1)])
         return float(distances[order[min(rank, len(order) - 1)]])
 
+    def _kernel(self, ratio: float, bandwidth: float) -> np.ndarray:
+        return np.exp(-0.5 * (self._distances(ratio) / bandwidth) ** 2)
+
     def sizes(self, at: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's total weight in each window, and its effective number of clusters."""
-        kernels = (np.exp(-0.5 * (self._distances(ratio) / bandwidth) ** 2) for ratio in at)
-        totals = np.array([np.bincount(self.clusters, kernel) for kernel in kernels])
-        rows = totals.sum(axis=1)
-        return rows, rows**2 / np.maximum((totals**2).sum(axis=1), 1e-300)
+        totals = np.array([np.bincount(self.clusters, self._kernel(z, bandwidth)) for z in at])
+        return totals.sum(axis=1), _effective(totals)
+
+    def freedom(self, at: np.ndarray, bandwidth: float) -> np.ndarray:
+        """The degrees of freedom of the two elasticities in each window."""
+        weighted = (self.leverage * self._kernel(z, bandwidth)[:, None] ** 2 for z in at)
+        return np.array([degrees_of_freedom(self.clusters, leverage) for leverage in weighted])
 
     def thin(self, at: np.ndarray, bandwidth: float) -> np.ndarray:
         """Marks the windows with too little in them for an estimate and its standard error."""

@@ -112,9 +112,13 @@ def weight_influence(
     equals the sandwich stacked over all the estimator's steps. With `has_aux`, as in `jax.grad`,
     the estimator returns a second value, which is passed on.
     """
-    estimates, pull_back, *aux = jax.vjp(estimator, jnp.ones(n_clusters), has_aux=has_aux)
-    units = jnp.eye(len(estimates), dtype=estimates.dtype)
-    influence = jax.lax.map(lambda unit: pull_back(unit)[0], units).T
+    ones = jnp.ones(n_clusters)
+    estimates, push, *aux = jax.linearize(estimator, ones, has_aux=has_aux)
+    if n_clusters <= len(estimates):
+        influence = jax.lax.map(push, jnp.eye(n_clusters, dtype=ones.dtype))
+    else:
+        pull, units = jax.linear_transpose(push, ones), jnp.eye(len(estimates), dtype=ones.dtype)
+        influence = jax.lax.map(lambda unit: pull(unit)[0], units).T
     return (influence, *aux) if has_aux else influence
 
 

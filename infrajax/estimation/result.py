@@ -100,13 +100,14 @@ class Result:
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Two-sided confidence intervals, as columns `lower` and `upper`."""
-        margin = critical_value(level, self.degrees_of_freedom) * self.se
+        normal, freedom = critical_value(level), self._freedom()
+        margin = self.se * (normal if freedom is None else stdtrit(freedom, (1 + level) / 2))
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: `estimate`, `se`, `t`, `p`, `lower`, `upper`."""
         ratio = self.params / self.se.where(self.se > 0)
-        freedom = self.degrees_of_freedom
+        freedom = self._freedom()
         tail = ndtr(-ratio.abs()) if freedom is None else stdtr(freedom, -ratio.abs())
         table = pd.DataFrame({"estimate": self.params, "se": self.se, "t": ratio, "p": 2 * tail})
         names = [name or "parameter" for name in self.params.index.names]
@@ -163,6 +164,10 @@ class Result:
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the saved result and `report.html` into a folder."""
         write_files({Path(folder, name): content for name, content in self._files().items()})
+
+    def _freedom(self) -> Any:
+        """The degrees of freedom of each parameter's t, for a result where they differ."""
+        return self.degrees_of_freedom
 
     def _headline(self) -> list[Section]:
         """The few tables that `summary` and a notebook show."""
