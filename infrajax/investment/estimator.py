@@ -93,8 +93,7 @@ def _search(match: Match, space: Space, points: np.ndarray) -> tuple[Search, Sol
     starts = np.tile(match.lower, (len(points), 1))
     starts[:, columns] = points
     whole = Space.build(dict(zip(moving, starts[0], strict=True)))
-    # Searches that stop at a slope of noise end a small part of a standard error apart.
-    found = search(minimise_distance, starts, whole, match, goal="an optimum", same_within=0.02)
+    found = search(minimise_distance, starts, whole, match, goal="an optimum")
     best = replace(
         found.best,
         **{
@@ -105,6 +104,19 @@ def _search(match: Match, space: Space, points: np.ndarray) -> tuple[Search, Sol
     return Search(
         best, found.distinct[[*space.names, "objective", "starts"]], found.every
     ), found.best
+
+
+def _merged(found: Search, slopes: np.ndarray) -> Search:
+    """Count solutions as one if they differ by less than the data can tell.
+
+    The simulated objective has ripples, so searches end a fraction of a standard error apart.
+    `slopes` is the Jacobian in standard errors of the moments.
+    """
+    table = found.distinct
+    moments = table.iloc[:, :-2].to_numpy() @ slopes.T
+    leaders = (np.linalg.norm(moments[:, None] - moments, axis=-1) < 2).argmax(axis=1)
+    counts = table["starts"].groupby(leaders).sum()
+    return found._replace(distinct=table.iloc[counts.index].assign(starts=counts.to_numpy()))
 
 
 def _tied_response(moves: pd.DataFrame, slope: pd.Series, tie: Tie, values: Values) -> pd.DataFrame:
@@ -211,7 +223,9 @@ def estimate(data: Moments, options: Options, benchmark: Uncertain) -> Fit:
     table = table.assign(model=table["data"] + gaps, gap_in_se=gaps / table["se"])
 
     own = jacobian[space.names].to_numpy()
-    diagnostics, unidentified = judge(found, space, root @ own)
+    scaled = own / table[["se"]].where(table[["se"]] > 0, np.inf).to_numpy()
+    found = _merged(found, scaled)
+    diagnostics, unidentified = judge(found, space, scaled)
     moves = -response(found, space, own, weight, unidentified).set_axis(index, axis=1)
     if tie:
         values["shock_sd"] = tie.shock_sd(min(values["measurement_sd"], tie.most_noise))

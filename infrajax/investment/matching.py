@@ -18,7 +18,7 @@ from infrajax.investment.simulator import Shocks, simulate_histories
 from infrajax.investment.statistics import Statistics
 
 # The simulated objective is smooth only down to the scale of one firm.
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3
 _SHOCK, _NOISE = NAMES.index("shock_sd"), NAMES.index("measurement_sd")
 
 

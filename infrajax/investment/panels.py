@@ -98,7 +98,7 @@ def _trimmed(panel: Panel, columns: _Columns, limits: Limits) -> tuple[Panel, np
     runs, reasons[used] = (np.cumsum(used) - 1)[runs[:, kept]], ""
     for reason in dict.fromkeys(reasons[~used]):
         panel, reasons = panel.drop(reasons == reason, reason), reasons[reasons != reason]
-    return panel, runs, 1 - kept.mean()
+    return panel, runs, float(1 - kept.mean())
 
 
 def _histories(panel: Panel, columns: _Columns, runs: np.ndarray) -> Histories:
@@ -199,7 +199,7 @@ def _remark(trimmed: float, draws: int, moments: int) -> None:
             "columns are levels in the same units, or widen the limits with 'trim'.",
         )
     elif trimmed:
-        note(f"Trimming removed {trimmed:.1%} of the three-year histories.")
+        note(f"Trimming removed {100 * trimmed:.2g}% of the three-year histories.")
     if draws < 10 * moments:
         warn(
             InferenceWarning,
