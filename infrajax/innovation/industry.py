@@ -1,0 +1,170 @@
+"""An industry: the firm's problem for every kind of firm, and firms between the grid's points."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from infrajax.innovation.costs import Costs
+from infrajax.innovation.firm import FirmSolution, solve_firm
+from infrajax.innovation.process import Process, Transitions, discretise
+from infrajax.numerics import full_precision
+
+
+class Industry(eqx.Module):
+    """All the parameters of one industry.
+
+    Log revenue is μ + (σ − 1)(φ − β_k k − β_a): `revenue_intercept`, `demand_elasticity`,
+    `capital_coefficient`, and `age_coefficients`, whose first entry is zero. `costs` are κ_s and
+    κ_m, and `cost_shape` is Weibull's θ or None. Each row of `cost_shifts` adds to the κ for one
+    unit of a shifter (equation 31), and each row of `process_shifts` to ρ₀, ρ₄ and the outcomes'
+    effects (equation A.1).
+    """
+
+    demand_elasticity: Float[Array, ""]
+    revenue_intercept: Float[Array, ""]
+    capital_coefficient: Float[Array, ""]
+    age_coefficients: Float[Array, " ages"]
+    process: Process
+    process_shifts: Float[Array, "process_shifters 2+kinds"]
+    costs: Float[Array, "2"]
+    cost_shifts: Float[Array, "cost_shifters 2"]
+    discount: Float[Array, ""]
+    cost_shape: Float[Array, ""] | None = None
+
+    def log_revenue(self, productivity: Array, capital: Array, age: Array) -> Array:
+        """Log revenue in an average year, by productivity, log capital and age group."""
+        cost = self.capital_coefficient * capital + jnp.asarray(self.age_coefficients)[age]
+        return self.revenue_intercept + (self.demand_elasticity - 1) * (productivity - cost)
+
+    def shifted_process(self, shifters: Float[Array, " process_shifters"]) -> Process:
+        """The process of a firm with these values of the shifters."""
+        shift, process = (shifters[:, None] * self.process_shifts).sum(axis=0), self.process
+        return Process(
+            jnp.asarray(process.coefficients).at[0].add(shift[0]),
+            process.effect + shift[1],
+            process.outcome_effects + shift[2:],
+            process.probabilities,
+            process.shock_sd,
+        )
+
+    def unit_costs(self, shifters: Float[Array, "groups cost_shifters"]) -> Array:
+        """κ by group and last year's choice; NaN where the shifters leave it no longer positive."""
+        costs = self.costs + (shifters[..., None] * self.cost_shifts).sum(axis=-2)
+        return jnp.where(costs > 0, costs, jnp.nan)
+
+
+class Grid(eqx.Module):
+    """Even grids of productivity and log capital, and each group's values of the shifters."""
+
+    productivity: Float[Array, " points"]
+    capital: Float[Array, " sizes"]
+    process_shifters: Float[Array, "groups process_shifters"]
+    cost_shifters: Float[Array, "groups cost_shifters"]
+
+
+class Firms(eqx.Module):
+    """Firm-years: the state of each, what it chose and obtained, and its weight (zero pads)."""
+
+    productivity: Float[Array, " rows"]
+    capital: Float[Array, " rows"]  # in logs
+    age: Int[Array, " rows"]
+    group: Int[Array, " rows"]
+    invested_before: Bool[Array, " rows"]
+    invests: Bool[Array, " rows"]
+    outcomes: Bool[Array, "rows kinds"]
+    weights: Float[Array, " rows"]
+
+    @property
+    def by_status(self) -> Bool[Array, "2 rows"]:
+        """Marks those that did not invest last year (starters), and those that did (continuers)."""
+        return jnp.stack([~self.invested_before, self.invested_before])
+
+    def mean(self, values: Array, among: Array | bool = True) -> Array:
+        """The weighted mean over the rows (the last axis) that `among` marks."""
+        weights = self.weights * among
+        return jnp.sum(jnp.where(weights > 0, values, 0) * weights, axis=-1) / weights.sum(axis=-1)
+
+
+@jax.jit
+def group_transitions(industry: Industry, grid: Grid) -> Transitions:
+    """Each group's transitions, stacked along a first axis."""
+    return jax.vmap(lambda row: discretise(industry.shifted_process(row), grid.productivity))(
+        grid.process_shifters
+    )
+
+
+def profits(industry: Industry, grid: Grid) -> Float[Array, "ages sizes points"]:
+    """Equation 2 on the grid."""
+    ages = jnp.arange(len(industry.age_coefficients))[:, None, None]
+    log_revenue = industry.log_revenue(grid.productivity, grid.capital[:, None], ages)
+    return jnp.exp(log_revenue) / industry.demand_elasticity
+
+
+@jax.jit
+@full_precision
+def solve_industry(
+    industry: Industry,
+    grid: Grid,
+    transitions: Transitions | None = None,
+    *,
+    proportional: Float[Array, "2"] | float = 0.0,
+    lump: Float[Array, "2"] | float = 0.0,
+    transfer: Float[Array, "2"] | float = 0.0,
+) -> FirmSolution:
+    """Solve the firm's problem along three new first axes: group, age and capital.
+
+    `transitions`, from `group_transitions`, save finding them again. `proportional` and `lump` are
+    the rates of lasting subsidies to starters and to continuers, and `transfer` is one in money.
+    """
+    if transitions is None:
+        transitions = group_transitions(industry, grid)
+    profit = profits(industry, grid)
+
+    def solve_group(transitions: Transitions, unit_costs: Array) -> FirmSolution:
+        def solve(profit: Array, capital: Array) -> FirmSolution:
+            costs = Costs(unit_costs * capital, industry.cost_shape, transfer)
+            costs = costs.subsidised(proportional, lump)
+            return solve_firm(profit, costs, transitions, industry.discount)
+
+        return jax.vmap(jax.vmap(solve), (0, None))(profit, grid.capital)
+
+    return jax.vmap(solve_group)(transitions, industry.unit_costs(grid.cost_shifters))
+
+
+def firm_costs(industry: Industry, grid: Grid, firms: Firms) -> Costs:
+    """The distribution of each row's cost."""
+    unit_costs = jnp.asarray(industry.unit_costs(grid.cost_shifters))
+    scale = unit_costs[firms.group, firms.invested_before.astype(jnp.int32)] * firms.capital
+    return Costs(scale, industry.cost_shape)
+
+
+def _stencil(grid: Array, values: Array) -> tuple[Array, Array]:
+    """The four nearest points of an even grid, and Lagrange's weights on them."""
+    size, width = len(grid), min(len(grid), 4)
+    step = (grid[-1] - grid[0]) / (size - 1) if size > 1 else 1
+    position = (values - grid[0]) / step
+    position = jnp.where(position < 0, 0, jnp.where(position > size - 1, size - 1, position))
+    first = jnp.clip(jnp.floor(position).astype(jnp.int32) - 1, 0, size - width)
+    offset = position - first.astype(position.dtype)
+    weights = [jnp.ones_like(offset)] * width
+    for node in range(width):
+        for other in set(range(width)) - {node}:
+            weights[node] = weights[node] * (offset - other) / (node - other)
+    return first[:, None] + jnp.arange(width, dtype=jnp.int32), jnp.stack(weights, axis=1)
+
+
+def at_firms(
+    table: Float[Array, "groups ages sizes *columns points"], grid: Grid, firms: Firms
+) -> Float[Array, "*columns rows"]:
+    """Cubic interpolation in capital and productivity. Beyond the grid, the value at its edge."""
+    sizes, size_weights = _stencil(grid.capital, firms.capital)
+    points, point_weights = _stencil(grid.productivity, firms.productivity)
+    corners = jnp.moveaxis(table, (0, 1, 2), (-4, -3, -2))[
+        ...,
+        firms.group[:, None, None],
+        firms.age[:, None, None],
+        sizes[:, :, None],
+        points[:, None, :],
+    ]
+    return jnp.sum(corners * (size_weights[:, :, None] * point_weights[:, None, :]), axis=(-2, -1))
