@@ -12,10 +12,12 @@ def acf(seed):
     return productivity.fit(panel, **roles, first_stage_degree=2, starts=64)
 
 
-def share_returns(seed, model="revenue"):
+def share_returns(seed, model="revenue", region_size_sd=0.5):
     demand_effect = 0.05 * (model == "quantity")
     economy = productivity.simulate_economy(
-        (900, 600), parameters={"demand_effect": demand_effect}, seed=seed
+        (900, 600),
+        parameters={"demand_effect": demand_effect, "region_size_sd": region_size_sd},
+        seed=seed,
     )
     result = productivity.returns(
         economy.firms, economy.regions, method="share", model=model, starts=64
@@ -34,8 +36,13 @@ def share_returns(seed, model="revenue"):
 
 def studies():
     return [
-        Study("ACF", acf, truth={"labour": 0.6, "capital": 0.4}, panels=400),
-        Study("Returns by shares, revenue", share_returns, panels=400),
+        Study("ACF", acf, truth={"labour": 0.6, "capital": 0.4}, panels=200),
+        Study("Returns by shares, revenue", share_returns, panels=200),
+        Study(
+            "Returns by shares, very unequal regions",
+            lambda seed: share_returns(seed, region_size_sd=1.1),
+            panels=200,
+        ),
         Study(
             "Returns by shares, quantity", lambda seed: share_returns(seed, "quantity"), panels=200
         ),

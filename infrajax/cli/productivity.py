@@ -83,6 +83,7 @@ def fit(
     ] = False,
     by: Annotated[str | None, _column("Estimate each group, such as industry, apart.")] = None,
     cluster: Annotated[str | None, _column("Cluster errors by this. [the firm]")] = None,
+    jackknife: Annotated[bool, _flag("jackknife", "Correct errors for large clusters.")] = False,
     bootstrap: Bootstrap = 0,
     starts: Starts = None,
     root: Root = None,

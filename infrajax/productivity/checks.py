@@ -24,6 +24,15 @@ def check_size(sample: Sample, have: int, coefficients: int, what: str) -> None:
         )
 
 
+def check_clusters(sample: Sample, least: int) -> None:
+    if (count := len(np.unique(sample.clusters.values))) < least:
+        raise InputError(
+            f"The rows lie in {'one cluster' if count == 1 else f'{count} clusters'} "
+            f"({_rows(sample)}), such as regions, which is too little variation for standard "
+            "errors. Pool them with others, or cluster more finely."
+        )
+
+
 def check_consecutive_years(sample: Sample) -> None:
     panel = sample.panel
     if (panel.lag_positions() < 0).all():

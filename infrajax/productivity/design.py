@@ -141,6 +141,7 @@ class _Builder:
             f"A first stage of {len(sample):,} rows and {count:,} columns",
             "Use fewer fixed effects or a lower degree, or estimate by group.",
         )
+        checks.check_clusters(sample, 3 if spec.jackknife else 2)
         checks.check_variation(sample, {spec.output: self.values[spec.output]}, "model")
         checks.check_variation(sample, {name: self.values[name] for name in variables}, "inputs")
         shifters = {name: column[self.linked] for name, column in self.shifters.items()}

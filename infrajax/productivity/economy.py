@@ -32,6 +32,7 @@ _DEFAULTS = {
     "wage_sd": 0.3,
     "price_sd": 0.2,
     "price_change_sd": 0.0,
+    "region_size_sd": 0.5,
     "exit_rate": 0.1,
 }
 _BURN_IN, _FIRST_YEAR = 15, 1998
@@ -69,6 +70,7 @@ def _regions(
     per_worker = 1.4 + normal(0.1, 1) + (0.02 + normal(0.003, 1)) * time
     return SimpleNamespace(
         shock=shock[:, :-1],
+        size=np.exp(normal(p.region_size_sd, 1)[:, 0]),
         hidden=normal(p.hidden_shock_sd),
         spending=spending,
         employment=employment,
@@ -88,7 +90,8 @@ def _industry(
     def normal(spread: float) -> np.ndarray:
         return spread * generator.standard_normal(count)
 
-    place, ids = generator.permutation(count) % len(regions.gdp), np.arange(count)
+    ids, bounds = np.arange(count), np.cumsum(regions.size) / regions.size.sum()
+    place = np.searchsorted(bounds, (ids + 0.5) / count)
     productivity, wage, capital = normal(p.innovation_sd), normal(p.wage_sd), 4 + normal(1)
     scale, born, owned = capital.copy(), -generator.integers(15, 30, count), normal(1) > 1
     kept, years = 1 - p.materials, []

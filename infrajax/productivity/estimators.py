@@ -142,16 +142,19 @@ class TwoStep(eqx.Module):
             lambda linear, sums: jnp.linalg.solve(jax.jacfwd(linear)(sums), sums),
             has_aux=True,
         )
-        coefficients = jnp.concatenate([first.coefficients, point[:count]])
+        values = self.values(first.coefficients, point, anchor)
+        level = self.units.level(values[: len(self.units.origin)])
+        productivity = first.signal - self.terms @ point[:count] + level
+        return Outcome(values, productivity, first.noise, first.converged & (converged > 0))
+
+    def values(self, known: Array, point: Array, anchor: Anchor) -> Array:
+        """`Outcome.values`, from the first stage's coefficients and the second's solution."""
+        count = self.terms.shape[1]
+        coefficients = jnp.concatenate([known, point[:count]])
+        process = point[count : count + sum(self.powers) + len(self.powers)]
         level = self.units.level(coefficients)
-        process = point[count : count + stage.n_process_terms]
         process = self.units.process(process, self.powers, level, anchor.centre, anchor.scale)
-        return Outcome(
-            jnp.concatenate([coefficients, process]),
-            first.signal - self.terms @ point[:count] + level,
-            first.noise,
-            first.converged & (converged > 0),
-        )
+        return jnp.concatenate([coefficients, process])
 
 
 def _completed(stage: SecondStage, coefficients: Array, location: tuple[Array, Array]) -> Array:

@@ -56,6 +56,7 @@ def fit(
       out the rows that have none.
     - `parameters`: Cobb-Douglas coefficients to fix, by column.
     - `starts` (128), `root`: how many points to search from, and which listed root to report.
+    - `jackknife`: correct analytic errors for a few large clusters, such as regions.
     - `bootstrap` (0), `seed`: the number of draws, in place of analytic errors.
     """
     roles = {"output": output, "free": free, "state": state, "proxy": proxy, "method": method}

@@ -1,7 +1,7 @@
 """Estimating one group: its coefficients, their sampling error, and its rows' productivity."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,6 +19,7 @@ from infrajax.numerics.padding import round_up
 from infrajax.productivity.design import Design, build_design
 from infrajax.productivity.estimators import Estimator, Outcome, TwoStep, Wooldridge, anchor_at
 from infrajax.productivity.first_stages import Rows
+from infrajax.productivity.jackknife import Linearised, jackknifed, linearise
 from infrajax.productivity.roots import search
 from infrajax.productivity.sample import Sample, cluster_totals
 from infrajax.productivity.specification import Specification
@@ -49,13 +50,28 @@ class GroupFit:
     surface: dict[str, Any] | None
 
 
+class Evaluation(NamedTuple):
+    """`influence` is the derivative of the values in each row's weight, through all stages."""
+
+    outcome: Outcome
+    influence: Any
+    anchor: Any
+    products: Any
+    linearised: Linearised | None
+
+
 @eqx.filter_jit
-def evaluate(estimator: Estimator, weights: Rows, start: Any) -> tuple[Outcome, Array, Any, Any]:
-    """The outcome, and its derivative in each row's weight: the sandwich over all stages."""
-    anchor, products = start, None
+def evaluate(
+    estimator: Estimator, weights: Rows, start: Any, jackknife: bool = False
+) -> Evaluation:
+    """Everything at the estimate that `start` gives, on the rows themselves."""
+    anchor, products, linearised = start, None, None
     if isinstance(estimator, TwoStep):
         coefficients, starts = start
-        anchor, products = anchor_at(estimator.stages(weights, starts)[1], coefficients, starts)
+        first, stage, _ = estimator.stages(weights, starts)
+        anchor, products = anchor_at(stage, coefficients, starts)
+        if jackknife:
+            linearised = linearise(estimator, stage, first.coefficients, anchor)
 
     def values(weights: Rows) -> tuple[Array, Outcome]:
         outcome = estimator(weights, anchor)
@@ -63,7 +79,8 @@ def evaluate(estimator: Estimator, weights: Rows, start: Any) -> tuple[Outcome, 
 
     found, pull_back, outcome = jax.vjp(values, weights, has_aux=True)
     units = jnp.eye(len(found), dtype=found.dtype)
-    return outcome, jax.lax.map(lambda unit: pull_back(unit)[0], units), anchor, products
+    influence = jax.lax.map(lambda unit: pull_back(unit)[0], units)
+    return Evaluation(outcome, influence, anchor, products, linearised)
 
 
 def _draw(
@@ -113,8 +130,8 @@ def estimate_group(sample: Sample, spec: Specification, size: int, surface: bool
         facts["roots"] = int(found.minima["solution"].sum())
         facts["starts_at_estimate"] = int(chosen["starts"].iloc[0])
 
-    outcome, by_row, anchor, products = evaluate(estimator, design.weights, start)
-    outcome, by_row, products = jax.device_get((outcome, by_row, products))
+    evaluation = jax.device_get(evaluate(estimator, design.weights, start, spec.jackknife))
+    outcome, by_row, anchor, products, linearised = evaluation
     if not outcome.converged:
         raise SolverError(
             "The solution did not hold when checked on the rows, so the moments are nearly "
@@ -123,8 +140,11 @@ def estimate_group(sample: Sample, spec: Specification, size: int, surface: bool
     labels, matrix, constants = _reporting(design, spec)
     estimates = pd.Series(matrix @ outcome.values + constants, labels, name="estimate")
     clusters, totals = cluster_totals(np.asarray(by_row)[:, :rows].T, sample.clusters)
-    factor = small_sample_factor(len(clusters), rows, len(outcome.values))
-    influence = np.sqrt(factor) * totals @ matrix.T
+    if linearised is None:
+        totals *= np.sqrt(small_sample_factor(len(clusters), rows, len(outcome.values)))
+    else:
+        totals = jackknifed(totals, linearised, sample.clusters.values)
+    influence = totals @ matrix.T
     facts["n_clusters"] = len(clusters)
 
     errors = pd.Series(np.sqrt((influence**2).sum(axis=0)), labels)

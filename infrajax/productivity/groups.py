@@ -55,8 +55,6 @@ def estimate_groups(
     sample: Sample, spec: Specification, labels: np.ndarray | None, name: str, surface: bool
 ) -> Groups:
     """Estimate each value of `labels` apart, or the whole sample. `name` is what they label."""
-    if sample.clusters.count < 2:
-        raise InputError("All rows lie in one cluster. Standard errors need finer clusters.")
     if labels is None:
         fit = estimate_group(sample, spec, padded_sizes([len(sample)])[0], surface)
         table = pd.DataFrame([{"n_obs": len(sample)} | fit.diagnostics])

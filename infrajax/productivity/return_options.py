@@ -125,6 +125,7 @@ class ReturnOptions:
             demand=(DEMAND,) if self.model == "quantity" else (),
             starts=self.starts,
             root=self.root,
+            jackknife=self.cluster == "region",
             bootstrap=self.bootstrap,
             seed=self.seed,
         )

@@ -34,7 +34,7 @@ DESIGNS = {
     | {"adjustment_cost_sd": 0.0, "capital_shock_sd": 0.3},
     "gross-output": _ACF
     | {"labour": 0.3, "capital": 0.15, "materials": 0.5, "productivity_sd": 0.2}
-    | {"wage_persistence": 0.8, "wage_sd": 0.25, "capital_shock_sd": 0.2},
+    | {"wage_persistence": 0.9, "wage_sd": 0.25, "capital_shock_sd": 0.2},
 }
 _DISCOUNT, _DEPRECIATION, _HORIZON, _BURN_IN = 0.95, 0.2, 30, 30
 

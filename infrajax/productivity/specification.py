@@ -27,6 +27,7 @@ _APPLIES_TO = {
     "fixed_effects": ("acf", "op", "lp", "wooldridge", "ols"),
     "process": _WITH_PROCESS,
     "shocks": _WITH_PROCESS,
+    "jackknife": ("acf", "gnr", "share"),
     "root": ("acf", "op", "lp", "gnr", "share"),
 }
 
@@ -74,6 +75,7 @@ class Specification:
     parameters: Mapping[str, float] = field(default_factory=dict)
     starts: int | None = None
     root: int | None = None
+    jackknife: bool = False
     bootstrap: int = 0
     seed: int = 0
 
