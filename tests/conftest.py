@@ -21,6 +21,20 @@ def double_precision_and_own_cache(tmp_path_factory):
         yield
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A folder's tests share compiled programs, so they stay on one worker."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Small cases spend their time compiling, which is twice as quick without optimisation."""
+    optimised = item.get_closest_marker("optimised") is not None
+    jax.config.update("jax_disable_most_optimizations", not optimised)
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     folder = os.environ.get("INFRAJAX_REFERENCE_DATA")
