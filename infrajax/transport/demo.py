@@ -1,5 +1,6 @@
 """The packaged US case, and small calls of the model's functions for `infrajax doctor`."""
 
+import dataclasses
 import os
 from collections.abc import Callable
 from importlib import resources
@@ -10,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from infrajax.errors import InputError, listing
-from infrajax.messages import note, recording
+from infrajax.messages import recording
 from infrajax.report.files import write_files
 from infrajax.transport.appraisal.front_door import appraise, load_model
 from infrajax.transport.appraisal.result import Appraisal
@@ -41,12 +42,13 @@ def write_example(folder: str | os.PathLike[str]) -> list[Path]:
 
 def run() -> Appraisal:
     """Appraise the packaged case."""
-    note(
+    result = appraise(example_folder())
+    credit = (
         "Roads: US Department of Transportation. Cities: GeoNames (CC BY 4.0). Population is the "
         "city proper and lesser roads are missing, so these gains are overstated. The projects "
         "and their costs are illustrative."
     )
-    return appraise(example_folder())
+    return dataclasses.replace(result, notes=(credit, *result.notes))
 
 
 def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:
@@ -59,7 +61,7 @@ def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:
 
     def project(scale: jax.Array, model: Any, km: jax.Array) -> jax.Array:
         parameters = jax.tree.map(lambda value: scale * value, model.parameters)
-        model = type(model)(model.geography, model.km, model.observed, parameters)
+        model = dataclasses.replace(model, parameters=parameters)
         baseline = solve_baseline(model)
         return counterfactual(model, baseline, km)[0].wage
 

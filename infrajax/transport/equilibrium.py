@@ -37,7 +37,7 @@ class Equilibrium(eqx.Module):
     Values are in foreign wages, or with no foreign trade, in units of the wage bill.
     """
 
-    log_welfare: Scalar  # 0 in the calibrated economy
+    log_welfare: Scalar  # 0 in the calibrated economy, and NaN if the solver failed
     population: Float[Array, " cities"]
     wage: Float[Array, " cities"]
     income: Float[Array, " cities"]  # per head
@@ -195,7 +195,7 @@ def solve_equilibrium(
     unit = jnp.exp(log_unit)
     exports, imports = _foreign_trade(economy, access, markets)
     return Equilibrium(
-        log_welfare=markets.log_welfare,
+        log_welfare=markets.log_welfare + jnp.where(status.converged, 0, jnp.nan),
         population=markets.labour[:cities],
         wage=jnp.exp(state.log_wage[:cities] - log_unit),
         income=markets.income[:cities] / unit,

@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from infrajax.errors import InputError, PrecisionWarning, listing
 from infrajax.estimation.front_door import front_door
@@ -17,15 +18,15 @@ from infrajax.transport.case.reading import Case, CaseOptions, Folder, read_case
 from infrajax.transport.case.settings import OVERRIDE
 from infrajax.transport.model import Change, Model
 
-# Fifty times the largest error in log welfare measured in each precision.
+# Below these, the solver's tolerance and rounding may reach 2% of an effect.
 _SMALLEST_GAIN = {32: 1e-4, 64: 1e-9}
 
 
-def warn_if_tiny(names: np.ndarray, log_welfare: np.ndarray, precision: int) -> None:
-    if (tiny := (log_welfare != 0) & (np.abs(log_welfare) < _SMALLEST_GAIN[precision])).any():
+def warn_if_tiny(names: ArrayLike, log_welfare: ArrayLike, precision: int) -> None:
+    if tiny := np.asarray(names)[np.abs(log_welfare) < _SMALLEST_GAIN[precision]].tolist():
         warn(
             PrecisionWarning,
-            f"The effect of {listing(names[tiny], 5)} is below {_SMALLEST_GAIN[precision]:g} of "
+            f"The effect of {listing(tiny, 5)} is below {_SMALLEST_GAIN[precision]:g} of "
             f"income, where rounding in {precision} bits may exceed 2% of it. "
             + ("Use --precision 64." if precision == 32 else "Read it as 0."),
         )
@@ -144,7 +145,8 @@ def appraise(
         projects = tables.project_table(case, solved, income)
         log_welfare = projects["log_welfare"].to_numpy()
         money.note_missing_money(case)
-        warn_if_tiny(case.projects.names, log_welfare, precision)
+        effective = case.projects.effective(case.roads.km)
+        warn_if_tiny(case.projects.names[effective], log_welfare[effective], precision)
 
         fields = _inference(case, projects, over_wages, prior, sensitivity, draws, seed)
         if "uncertainty" in fields:

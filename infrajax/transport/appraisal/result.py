@@ -9,6 +9,7 @@ from infrajax.errors import InputError, check_name
 from infrajax.estimation.result import Result, plain
 from infrajax.report import Section
 from infrajax.transport.appraisal import geojson, maps, plots, sections
+from infrajax.transport.case.cities import give_way
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,7 +110,8 @@ class Appraisal(Result):
             self.city_changes["project"].isin(self.projects.index[:_MOST_MAPS])
         ]
         gains = changes.pivot(index="id", columns="project", values="real_income")
-        cities = self.cities.join(gains.add_prefix("real_income: "), on="id", lsuffix="_input")
+        gains = gains.add_prefix("real_income: ")
+        cities = give_way(self.cities, gains).join(gains, on="id")
         return super()._files() | {
             "city_results.geojson": geojson.city_features(cities),
             "link_results.geojson": geojson.link_features(self.cities, self.links),

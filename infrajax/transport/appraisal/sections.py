@@ -109,7 +109,7 @@ def baseline_section(facts: Mapping[str, Any], parameters: pd.DataFrame) -> Sect
     """The parameters, and what a reader should check before trusting them."""
     wages = " to ".join(f"{wage:.2f}" for wage in facts["calibrated_wage_range"])
     low, high = facts["baseline_population_shift"]
-    shift = f" Removing the trade deficit for the baseline moves populations by {low:+.1%} to {high:+.1%}."
+    shift = f" Balancing trade for the baseline moves populations by {low:+.1%} to {high:+.1%}."
     text = (
         f"In the calibrated economy, the mean road shipment travels "
         f"{format_number(facts['mean_distance'])} km, counting sales within a city as 0 km, and "
@@ -129,7 +129,7 @@ def _busiest(result: "Appraisal") -> Section:
         table[end] = [names[id] or str(id) for id in table[end]]
     columns = ["from", "to", "type", "km", "shipment_share", "marginal_value", "gain_per_km_saved"]
     text = (
-        "The marginal value is the gain in welfare per unit fall in the log of a road's cost: at 5%, "
+        "The marginal value is the gain in welfare per unit fall in a road's log cost: at 5%, "
         "making the road 1% cheaper adds 0.05% to welfare. The last column is the yearly gain in "
         "money from one km less."
     )

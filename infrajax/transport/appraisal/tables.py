@@ -10,6 +10,7 @@ import pandas as pd
 
 from infrajax.transport.appraisal import money
 from infrajax.transport.appraisal.solving import CITY_CHANGES, Solved, refuse_failed_derivatives
+from infrajax.transport.case.cities import give_way
 from infrajax.transport.case.layout import host_log_weights
 from infrajax.transport.case.reading import Case
 from infrajax.transport.case.settings import ROAD_COST
@@ -19,11 +20,6 @@ from infrajax.transport.welfare import link_values
 
 _link_values = eqx.filter_jit(link_values)
 _TARGETS = {"reference_weight": "mean_distance", "other_mode_cost": "road_share"}
-
-
-def _with_others(table: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
-    """The user's other columns after ours; one with a name of ours gets a suffix."""
-    return table.join(others, rsuffix="_input")
 
 
 def project_table(case: Case, solved: Solved, income: np.ndarray) -> pd.DataFrame:
@@ -80,7 +76,7 @@ def city_table(case: Case, baseline: Baseline) -> pd.DataFrame:
         "calibrated_wage": np.asarray(baseline.calibrated_wage)[city],
         "baseline_wage": (solution.wage / mean_wage)[city],
     }
-    return table.join(pd.DataFrame(ours, index=rows, dtype=float), lsuffix="_input")
+    return give_way(table, ours).join(pd.DataFrame(ours, index=rows, dtype=float))
 
 
 def city_change_table(case: Case, solved: Solved, names: pd.Index) -> pd.DataFrame:
@@ -138,7 +134,7 @@ def link_table(case: Case, baseline: Baseline, income: np.ndarray) -> pd.DataFra
     table["shipments"] = table["shipment_share"] * income
     table["marginal_value"] = share * values.marginal_value[link] + 0.0
     table["gain_per_km_saved"] = table["marginal_value"] * cost * income
-    return _with_others(table, case.link_extras.reset_index(drop=True))
+    return table.join(give_way(case.link_extras.reset_index(drop=True), table))
 
 
 def project_link_table(case: Case) -> pd.DataFrame:

@@ -96,7 +96,8 @@ def variants(
             changes[f"{label} ({value:g})"] = {"parameters": given | {name: value}}  # type: ignore[dict-item]
 
         rows = {_FULL: _log_welfare(case, _FULL)}
-        warn_if_tiny(case.projects.names, rows[_FULL], precision)
+        effective = case.projects.effective(case.roads.km)
+        warn_if_tiny(case.projects.names[effective], rows[_FULL][effective], precision)
         for label, change in changes.items():
             try:
                 with recording(private=True):  # the notes on reading were given once

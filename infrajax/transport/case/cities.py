@@ -1,7 +1,8 @@
 """The table of cities."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,11 @@ def other_columns(table: Table, used: list[str], reserved: tuple[str, ...]) -> p
     taken = {*map(folded, used), *map(folded, reserved), ""}
     keep = np.array([folded(name) not in taken for name in frame.columns], bool)
     return frame.loc[:, keep & ~frame.columns.duplicated()]
+
+
+def give_way(table: pd.DataFrame, ours: Iterable[Any]) -> pd.DataFrame:
+    """The user's table, with a suffix on any column that has the name of a result."""
+    return table.rename(columns={name: f"{name}_input" for name in ours})
 
 
 def refuse_rows(table: Table, rows: np.ndarray, problem: str, remedy: str) -> None:

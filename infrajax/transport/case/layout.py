@@ -97,8 +97,8 @@ def _simplified(
     if len(affected):
         warn(
             ModelWarning,
-            f"Some roads of {listing(projects.names[affected])} lie inside a merged cluster or on a "
-            "dead end, and count for nothing. A smaller --merge-km may keep them.",
+            f"Some roads of {listing(projects.names[affected])} lie inside a merged cluster or on "
+            "a dead end, and count for nothing. A smaller --merge-km may keep them.",
         )
     return simple
 
@@ -112,7 +112,7 @@ def check_size(cities: Cities) -> None:
     check_memory(
         8.0 * _ARRAYS_HELD * len(population) * inhabited,
         f"A case of {len(population):,} nodes, {inhabited:,} of them inhabited,",
-        "Gather the population into fewer cities: junctions, with a population of 0, cost far less.",
+        "Gather the population into fewer cities: junctions, with no people, cost far less.",
     )
 
 

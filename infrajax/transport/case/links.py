@@ -29,9 +29,9 @@ def _road_types(table: Table, column: Columns, road_types: Sequence[str]) -> np.
     positions = pd.Index(road_types).get_indexer(names.replace("", "regular"))
     if (unknown := positions < 0).any():
         first = names[unknown].iloc[0]
-        guess = nearest(first, road_types)
+        guess, strange = nearest(first, road_types), listing(map(repr, names[unknown].unique()))
         raise InputError(
-            f"{table.where(unknown)}: unknown road type {listing(map(repr, names[unknown].unique()))}"
+            f"{table.where(unknown)}: unknown road type {strange}"
             f".{f' Did you mean {guess!r}?' if guess else ''} The types are {listing(road_types)}. "
             f"For a new one, give its cost per 100 km in case.toml, as road_cost.{first} = 0.05."
         )
@@ -94,8 +94,8 @@ def check_lengths(table: Table, rows: LinkRows, cities: Cities) -> None:
     evidence = apart.sum() / 2 * np.log(spread / swapped_spread)
     if (np.abs(points[..., 0]) <= 90).all() and evidence > 8 and spread > 1.3 * swapped_spread:
         raise InputError(
-            f"{cities.label}: longitude and latitude look swapped. The lengths in {table.label} fit "
-            "the distances between cities far better the other way round: exchange 'lon' and 'lat'."
+            f"{cities.label}: longitude and latitude look swapped. The lengths in {table.label} "
+            "fit the cities' distances far better the other way round: exchange 'lon' and 'lat'."
         )
     typical = float(np.exp(np.median(detours)))
     too_short = np.flatnonzero(built)[km < 0.6 * straight - 25]

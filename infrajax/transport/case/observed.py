@@ -68,7 +68,7 @@ def _foreign_trade(
         size = _SMALL_COUNTRY
         warn(
             DataWarning,
-            f"foreign_gdp is not given, so the rest of the world is taken to be {size:g} times this "
+            f"foreign_gdp is not given, so the rest of the world is taken as {size:g} times this "
             "economy. Set it in case.toml, in the units of the sector tables.",
         )
     arrays: list = [exports, imports, np.asarray(size)]
@@ -113,15 +113,16 @@ def check_accounts(
     exports = np.zeros(len(sectors)) if foreign is None else np.asarray(foreign.exports)
     if (short := ~(output > exports)).any():
         raise InputError(
-            f"Nothing is left of the output of {listing(sectors[short])} to sell at home: its imports "
-            "exceed all domestic use, or nobody uses it. Check its imports (net of re-exports), "
-            "final demand and row of the io table, or merge it with another sector."
+            f"Nothing is left of the output of {listing(sectors[short])} to sell at home: its "
+            "imports exceed all domestic use, or nobody uses it. Check its imports (net of "
+            "re-exports), final demand and row of the io table, or merge it with another sector."
         )
     if foreign is not None and not (books.sales[-1, : len(sectors)] > foreign.imports).all():
         short = books.sales[-1, : len(sectors)] <= foreign.imports
         raise InputError(
-            f"foreign_gdp is too small: the rest of the world would buy more {listing(sectors[short])} "
-            "from this country than it uses. Give its value added in the units of the sector tables."
+            f"foreign_gdp is too small: the rest of the world would buy more "
+            f"{listing(sectors[short])} from this country than it uses. Give its value added in "
+            "the units of the sector tables."
         )
     if (poor := ~((books.wage > 0) & (books.income > 0))[:cities]).any():
         raise InputError(

@@ -65,6 +65,10 @@ class Projects:
             km[position, : len(chosen)] = self.row_km[chosen]
         return Change(cells, km)  # type: ignore[arg-type]
 
+    def effective(self, km: np.ndarray) -> np.ndarray:
+        """Which projects change anything."""
+        return np.bincount(self.row_project, self.row_km != km.flat[self.row_cell]) > 0
+
     def km_with(self, group: Sequence[int], km: np.ndarray) -> np.ndarray:
         """The lengths once these projects are carried out."""
         rows, flat = np.isin(self.row_project, group), km.flatten()

@@ -154,7 +154,7 @@ def simplify_network(
     """Contract and merge. With no `merge_km`, merge as little as makes routing converge safely.
 
     `km` and `log_weights` are each link's shortest and heaviest in any scenario, and `fixed` says
-    whether it exists in all. `size` ranks the nodes: 0 for a junction, the most for the one to keep.
+    whether it exists in all. `size` ranks the nodes: 0 for a junction; the larger is kept.
     """
     graph, junction = _Graph(len(size), ends, km, fixed), size == 0
     _contract_chains(graph, junction, list(range(len(size))))

@@ -91,6 +91,9 @@ def screen(
                 f"{listing(case.projects.names[failed])} could not be screened. Use appraise.",
             )
         money.note_missing_money(case)
+        effective = case.projects.effective(case.roads.km)
+        gains = np.where(effective, gains, 0)
+        warn_if_tiny(case.projects.names[effective], gains[effective], precision)
         income = money.total_income(case, money.income_over_wages(baseline))
         table = tables.ranked(_candidate_table(case, gains, income))
         return Screening(
@@ -105,8 +108,8 @@ def _check_budget(case: Case, budget: float) -> None:
     names, cost = case.projects.names, case.projects.cost
     if (free := ~(cost > 0)).any():
         raise InputError(
-            f"No cost is given for the candidate {listing(map(repr, names[free]), 5)}. Design needs "
-            "a cost above 0 for each: fill the column `cost`, or spread a total with --total-cost."
+            f"No cost is given for the candidate {listing(map(repr, names[free]), 5)}. Each needs "
+            "a cost above 0: fill the column `cost`, or spread a total with --total-cost."
         )
     if not cost.min() <= budget < np.inf:
         raise InputError(
@@ -157,7 +160,7 @@ def design(
         chosen = sorted(choices[-1])
         final = solve_groups(case, baseline, [chosen], "Solving the chosen set")
         log_welfare, cost = float(final.outcomes[0, 0]), float(curve["cost"].iloc[-1])
-        warn_if_tiny(np.array(["the chosen set"]), np.array([log_welfare]), precision)
+        warn_if_tiny(["the chosen set"] * bool(chosen), [log_welfare] * bool(chosen), precision)
         income = money.total_income(case, money.income_over_wages(baseline))
         table = _candidate_table(case, alone, income)
         table["chosen"] = np.isin(np.arange(len(projects)), chosen)

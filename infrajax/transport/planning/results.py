@@ -146,7 +146,7 @@ class Design(_Candidates):
         ]
 
     def _sections(self) -> list[Section]:
-        text = "Only the full budget is improved by swaps, so the others may be a little short of the best."
+        text = "Swaps improve only the full budget, so the others may fall a little short."
         curve = self.curve.rename(columns={"ranking_log_welfare": "welfare_by_ranking"})
         first, second = self._headline()
         return [

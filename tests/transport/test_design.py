@@ -1,0 +1,113 @@
+from itertools import product
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+from infrajax import InputError, transport
+from infrajax.transport.appraisal.solving import checked_baseline
+from infrajax.transport.case.reading import read_case
+from infrajax.transport.planning.choices import Budget
+from infrajax.transport.planning.search import effort_for, ranking_choice, search
+from infrajax.transport.planning.valuing import Valuer, _around, _rerouted_gain, switch_gains
+
+
+@pytest.fixture
+def case():
+    case = transport.simulate(12, junctions=4, projects=10, seed=5)
+    case["candidates"] = case.pop("projects")
+    return case
+
+
+def read(case, **changes):
+    case = read_case(
+        None,
+        {
+            "cities": case["cities"],
+            "links": case["links"],
+            "projects": case["candidates"].assign(**changes),
+        },
+    )
+    return case, checked_baseline(case)
+
+
+def test_the_low_rank_update_equals_routing_anew(case):
+
+    case, baseline = read(case)
+    for chosen in (frozenset(), frozenset({1, 4})):
+        at = _around(case.model, baseline, case.projects.km_with(sorted(chosen), case.roads.km))
+        changes = case.projects.changes([sorted(chosen ^ {n}) for n in range(10)])
+        slow = [
+            eqx.filter_jit(_rerouted_gain)(
+                jax.tree.map(lambda leaf, n=n: leaf[n], changes), case.model, *at
+            )
+            for n in range(10)
+        ]
+        np.testing.assert_allclose(switch_gains(case, baseline, chosen), slow, rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_comes_within_one_per_cent_of_the_best_set(case, seed):
+    case, baseline = read(case, cost=np.random.default_rng(seed).lognormal(0, 0.7, 10))
+    every = [frozenset(np.flatnonzero(flags).tolist()) for flags in product((0, 1), repeat=10)]
+    values = Valuer(case, baseline)(every)
+    for share in (0.2, 0.5):
+        valuer, budget = (
+            Valuer(case, baseline),
+            Budget(case.projects.cost, share * case.projects.cost.sum()),
+        )
+        alone = valuer([frozenset({n}) for n in range(10)])
+        (found,), method = search(
+            valuer, [budget], alone, effort_for(case)._replace(enumerate_up_to=0)
+        )
+        best = values[[budget.allows(choice) for choice in every]].max()
+        assert method != "enumeration" and budget.allows(found)
+        assert valuer([found])[0] >= max(
+            0.99 * best, valuer([ranking_choice(valuer, budget, alone)])[0]
+        )
+
+
+def test_design_builds_two_links_that_are_worthless_apart(case, write_case, cli_json, tmp_path):
+    cities, ends = case["cities"], case["cities"].nlargest(2, "population")
+    tunnel = ends[["lon", "lat"]].mean().to_frame().T.assign(id=50, population=0)
+    rows = {"project": ["North", "South"], "action": "add", "from": ends["id"], "to": 50}
+    halves = pd.DataFrame(rows | {"km": 60.0, "type": "expressway", "cost": 200.0})
+    candidates = pd.concat([case.pop("candidates").iloc[:4], halves])
+    folder = write_case(case | {"cities": pd.concat([cities, tunnel]), "options": candidates})
+    printed = cli_json(
+        "transport",
+        "design",
+        folder,
+        "--candidates",
+        folder / "options.csv",
+        "--budget",
+        400,
+        "--out",
+        tmp_path / "out",
+    )
+    assert sorted(printed["chosen"]) == ["North", "South"] and printed["cost"] == 400
+    assert printed["log_welfare"] > 1.05 * printed["ranking_log_welfare"]
+    halves.assign(project="Both").to_csv(folder / "projects.csv", index=False)
+    full = cli_json("transport", "appraise", folder)["projects"][0]
+    assert printed["log_welfare"] == pytest.approx(full["log_welfare"], rel=1e-7)
+    curve = pd.read_csv(tmp_path / "out" / "curve.csv")
+    assert curve["log_welfare"].is_monotonic_increasing and (curve["cost"] <= curve["budget"]).all()
+
+
+def test_screening_is_close_to_full_solves(case):
+    screened = transport.screen(**case)
+    full = transport.appraise(
+        cities=case["cities"], links=case["links"], projects=case["candidates"]
+    ).params
+    np.testing.assert_allclose(screened.params[full.index], full, rtol=0.15)
+    assert "Candidates, best first" in screened.to_html()
+
+
+def test_a_budget_that_buys_nothing_and_a_candidate_with_no_cost_are_refused(case):
+    with pytest.raises(InputError, match="buys nothing: the cheapest candidate"):
+        transport.design(**case, budget=1)
+    case["candidates"].loc[2, "cost"] = np.nan
+    with pytest.raises(InputError, match="No cost is given for the candidate 'Project 3'"):
+        transport.design(**case, budget=1000)
