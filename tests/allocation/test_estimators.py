@@ -1,0 +1,153 @@
+"""Each estimator against a slow version with explicit dummies, and against the truth."""
+
+import itertools
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pyfixest
+import pytest
+from scipy.optimize import least_squares
+
+from infrajax import allocation
+from infrajax.allocation.demo import curve
+from infrajax.allocation.growth import absorb, regress
+
+pytestmark = pytest.mark.filterwarnings("ignore::infrajax.InfrajaxWarning")
+EFFECTS = {"none": [], "year": ["year"], "both": ["year", "id"]}
+CAPITAL, SPILLOVERS = ["public", "private"], ["public_spillover", "private_spillover"]
+
+
+def linear_terms(table, effects):
+    dummies = [pd.get_dummies(table[name], drop_first=True) for name in EFFECTS[effects]]
+    return np.hstack([table[SPILLOVERS], *dummies]).astype(float)
+
+
+def three_steps(table, controls, effects, bandwidth, at, weights=1.0):
+    """Li and Racine's steps, as the paper describes them."""
+    x = np.column_stack([np.ones(len(table)), table[CAPITAL + controls]])
+    z, y, terms = table["ratio"].to_numpy(), table["gdp"].to_numpy(), linear_terms(table, effects)
+
+    def smoother(points, x=x):
+        kernel = weights * np.exp(-0.5 * ((points[:, None] - z) / bandwidth) ** 2)
+        weighted = kernel[:, None, :] * x.T
+        return np.linalg.solve(weighted @ x, weighted)
+
+    residual = np.sqrt(weights * np.ones(len(z)))[:, None] * (
+        np.eye(len(z)) - np.einsum("ip,ipj->ij", x, smoother(z))
+    )
+    linear = np.linalg.lstsq(residual @ terms, residual @ y)[0]
+    net = y - terms @ linear
+    tilted = np.hstack([x, x[:, :3] * np.log(z / at)[:, None]])
+    at = np.array([at])
+    return [*(smoother(at) @ net)[0, 1:3], *linear[:2]], (smoother(at, tilted) @ net)[0, 1:3]
+
+
+@pytest.mark.parametrize("effects", EFFECTS)
+def test_the_direct_estimate_is_pyfixests(comparison, changes, effects):
+    absorbed = " | " + " + ".join(EFFECTS[effects]) if EFFECTS[effects] else ""
+    formula = "gdp ~ " + " + ".join(CAPITAL + SPILLOVERS) + absorbed
+    exact = pyfixest.MapDemeaner(fixef_tol=1e-12)
+    theirs = pyfixest.feols(formula, changes, vcov={"CRV1": "id"}, demeaner=exact)
+    ours = comparison.fits["cobb-douglas", "direct", effects]
+    np.testing.assert_allclose(ours.params, theirs.coef()[ours.params.index], atol=1e-9)
+    np.testing.assert_allclose(ours.se, theirs.se()[ours.params.index], rtol=1e-7)
+    assert ours.n_obs == len(changes)
+    explained = 1 - np.var(theirs.resid()) / np.var(changes["gdp"])
+    assert ours.diagnostics["r_squared"] == pytest.approx(explained)
+
+
+@pytest.mark.parametrize("effects", EFFECTS)
+def test_cobb_douglas_acf_is_the_two_stages_written_out(comparison, changes, effects):
+    def polynomial(prefix, table):
+        values = table[[prefix + name for name in (*CAPITAL, "consumption")]].to_numpy().T
+        squares = [a * b for a, b in itertools.combinations_with_replacement(values, 2)]
+        return np.column_stack([np.ones(len(table)), *values, *squares])
+
+    first = np.hstack([polynomial("", changes), linear_terms(changes, effects)])
+    slopes = np.linalg.lstsq(first, changes["gdp"])[0][:10]
+    table = changes.dropna()
+    last_output, terms = polynomial("last_", table) @ slopes, linear_terms(table, effects)
+    y, now, before = (
+        table[c].to_numpy() for c in ("gdp", CAPITAL, ["last_public", "last_private"])
+    )
+
+    def residuals(elasticities):
+        x = np.hstack([np.vander(last_output - before @ elasticities, 3), terms])
+        return y - now @ elasticities - x @ np.linalg.lstsq(x, y - now @ elasticities)[0]
+
+    theirs = least_squares(residuals, [0.2, 0.2], "3-point", xtol=1e-14, ftol=1e-15, gtol=1e-15)
+    ours = comparison.fits["cobb-douglas", "acf", effects]
+    np.testing.assert_allclose(ours.params[CAPITAL], theirs.x, atol=1e-7)
+    np.testing.assert_allclose(ours.panel["residual"].dropna().sort_index(), theirs.fun, atol=1e-7)
+
+
+@pytest.mark.parametrize("effects", EFFECTS)
+@pytest.mark.parametrize("method", ["direct", "acf"])
+def test_varying_coefficients_are_the_three_steps_written_out(comparison, changes, method, effects):
+    ours = comparison.fits["varying", method, effects]
+    lags = ["last_consumption", "last_public", "last_private"] * (method == "acf")
+    table = changes.dropna(subset=lags)
+    shared = table, lags, effects, ours.diagnostics["bandwidth"]
+    np.testing.assert_allclose(
+        ours.params, three_steps(*shared, table["ratio"].mean())[0], atol=1e-7
+    )
+    point = ours.curve.iloc[25]
+    plain, corrected = three_steps(*shared, point.name)
+    np.testing.assert_allclose(point[CAPITAL], plain[:2], atol=1e-7)
+    np.testing.assert_allclose(
+        point[["public_corrected", "private_corrected"]], corrected, atol=1e-6
+    )
+
+
+def test_varying_errors_are_the_effect_of_reweighting_each_region(comparison, changes):
+    ours = comparison.fits["varying", "direct", "both"]
+    shared = changes, [], "both", ours.diagnostics["bandwidth"], changes["ratio"].mean()
+    base, ids, size = three_steps(*shared)[0], changes["id"].to_numpy(), len(changes)
+    moved = [three_steps(*shared, 1 + 1e-5 * (ids == region))[0] for region in range(1, 31)]
+    influence = (np.array(moved) - base) / 1e-5
+    factor = 30 / 29 * (size - 1) / (size - 4 - 19)
+    np.testing.assert_allclose(ours.se, np.sqrt(factor * (influence**2).sum(axis=0)), rtol=1e-4)
+
+
+def average(panels, pairs, parameters, **options):
+    """Each method's mean estimate of infrastructure's elasticity."""
+    data = [allocation.simulate(parameters=parameters, seed=seed) for seed in range(panels)]
+    options |= {"proxy": "consumption", "neighbours": pairs}
+    return [
+        np.mean([allocation.fit(one, method=method, **options).params["public"] for one in data])
+        for method in ("direct", "acf")
+    ]
+
+
+@pytest.mark.parametrize("options", [{}, {"model": "varying", "bandwidth": 1.0}])
+def test_acf_removes_the_bias_from_spending_against_the_forecast(pairs, options):
+    direct, acf = average(8, pairs, {"noise_sd": 0.005}, **options)
+    assert direct < 0.23 and acf == pytest.approx(0.29, abs=0.02)
+
+
+def test_acf_leaves_the_bias_from_spending_against_this_years_shock(pairs):
+    _, acf = average(8, pairs, {"surprise_response": 0.5})
+    assert acf < 0.23
+
+
+def test_a_known_curve_is_recovered(pairs):
+    quiet = {"shock_sd": 0.002, "noise_sd": 0.001, "forecast_response": 4.0}
+    data = allocation.simulate(curve=curve, parameters=quiet)
+    result = allocation.fit(data, model="varying", proxy="consumption", neighbours=pairs)
+    inner = result.curve.loc[0.5:2]
+    truth = np.stack(curve(inner.index.to_numpy()), axis=1)
+    assert np.ptp(truth[:, 0]) > 0.12
+    assert np.sqrt(np.mean((inner[CAPITAL] - truth) ** 2)) < 0.015
+
+
+def test_within_estimates_are_those_of_plm(reference_data):
+    folder = reference_data / "us_states"
+    data = pd.read_csv(folder / "panel.csv")
+    columns = np.column_stack([np.log(data[["gsp", "pcap", "pc", "emp"]]), data["unemp"]])
+    theirs, ones = json.loads((folder / "reference.json").read_text())["plm"], np.ones((48, 17))
+    slopes = jax.jit(lambda grid, flags: regress(absorb(grid, ones, flags), ones)[0])
+    for name, flags in (("within_twoways", [True, True]), ("within_individual", [False, True])):
+        ours = slopes(columns.reshape(48, 17, 5), np.array(flags))
+        np.testing.assert_allclose(ours, list(theirs[name]["coef"].values()), atol=1e-9)
