@@ -55,7 +55,7 @@ Types = Annotated[
 ]
 
 
-def _pairs(option: str, texts: list[str] | None) -> dict[str, tuple[float | None, ...]]:
+def _pairs(option: str, texts: list[str] | None) -> dict[str, tuple[float | None, float | None]]:
     pairs = {}
     for text in texts or []:
         name, _, limits = text.partition("=")

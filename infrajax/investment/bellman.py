@@ -115,12 +115,12 @@ def _improve(problem: _Problem, moves: Moves, value: Table) -> tuple[Moves, Bool
 
     last = problem.worth(moves, value)[0] + problem.markdowns * capital, grid.capital + moves
     moves = jax.lax.fori_loop(0, len(targets), consider, last)[1] - grid.capital
-    slack = 1 + jnp.abs(firm.drift)
+    slack = jnp.abs(firm.drift) + 1
     low, high = targets[0] - slack - grid.capital, targets[-1] + slack - grid.capital
 
     def newton(_: int, state: tuple[Moves, Moves]) -> tuple[Moves, Moves]:
         moves = jnp.clip(state[0] + jnp.clip(state[1], -step / 2, step / 2), low, high)
-        _, slope, bend = problem.worth(moves, value)
+        slope, bend = problem.worth(moves, value)[1:]
         return moves, jnp.where(bend < 0, -slope / bend, jnp.where(slope > 0, step, -step))
 
     moves, change = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, (moves, jnp.zeros_like(moves)))

@@ -63,8 +63,8 @@ def stationary_mass(policy: Policy) -> Float[Array, "productivity capital"]:
     acted, waited = (jnp.clip(x, capital[0], capital[-1]) for x in (waited + move, waited))
     waiting = reading_matrix(capital, waited)
     spread = np.hanning(len(capital)) ** 4
-    guess = np.outer(productivity_shares(len(transition)), spread / spread.sum())
-    guess = jnp.asarray(guess.astype(capital.dtype))
+    shares = np.outer(productivity_shares(len(transition)), spread / spread.sum())
+    guess = jnp.asarray(shares.astype(capital.dtype))
 
     def imbalance(mass: Table) -> Table:
         def acting(outcome: Table) -> Table:

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import InputError, ModelWarning, check_name
+from infrajax.errors import InputError, check_name
 from infrajax.estimation import Solution
-from infrajax.estimation.covariance import propagate
 from infrajax.estimation.diagnostics import overidentification
 from infrajax.estimation.front_door import fingerprint
 from infrajax.estimation.multistart import check_count
@@ -29,6 +28,13 @@ from infrajax.investment.checks import (
 from infrajax.investment.fit_results import Fit
 from infrajax.investment.grids import Resolution
 from infrajax.investment.histories import RESIDUAL_VARIANCE, Moment
+from infrajax.investment.inference import (
+    covariance,
+    merged,
+    remark_on_fit,
+    test_applies,
+    tied_response,
+)
 from infrajax.investment.matching import Match, measure, minimise_distance
 from infrajax.investment.parameters import MEAN_CURVATURE, NAMES
 from infrajax.investment.results import Moments
@@ -37,7 +43,6 @@ from infrajax.investment.simulator import draw_shocks
 from infrajax.investment.space import USUAL, Tie, build_space, rough_estimates, starting_points
 from infrajax.investment.statistics import Statistics
 from infrajax.investment.weighting import matched_moments, weight_matrix
-from infrajax.messages import note, warn
 
 _FEWEST_FIRMS, _MOST_FIRMS = 12, 16  # of each type, as powers of two
 _USUAL_RATIO = 20
@@ -106,34 +111,6 @@ def _search(match: Match, space: Space, points: np.ndarray) -> tuple[Search, Sol
     ), found.best
 
 
-def _merged(found: Search, slopes: np.ndarray) -> Search:
-    """Count solutions as one if they differ by less than the data can tell.
-
-    The simulated objective has ripples, so searches end a fraction of a standard error apart.
-    `slopes` is the Jacobian in standard errors of the moments.
-    """
-    table = found.distinct
-    moments = table.iloc[:, :-2].to_numpy() @ slopes.T
-    leaders = (np.linalg.norm(moments[:, None] - moments, axis=-1) < 2).argmax(axis=1)
-    counts = table["starts"].groupby(leaders).sum()
-    return found._replace(distinct=table.iloc[counts.index].assign(starts=counts.to_numpy()))
-
-
-def _tied_response(moves: pd.DataFrame, slope: pd.Series, tie: Tie, values: Values) -> pd.DataFrame:
-    """Add the residual variance as a source of error, and σ as an estimate.
-
-    `slope` is how the model's moments respond to σ.
-    """
-    by_variance = 1 / (4 * tie.mean_curvature**2 * values["shock_sd"])
-    moves = moves.assign(**{RESIDUAL_VARIANCE: -(moves @ slope) * by_variance})
-    shock = by_variance * (moves.columns == RESIDUAL_VARIANCE)
-    if "measurement_sd" in moves.index:
-        by_noise = -4 * tie.loading * values["measurement_sd"] * by_variance
-        shock = shock + by_noise * moves.loc["measurement_sd"].to_numpy()
-    moves.loc["shock_sd"] = shock
-    return moves
-
-
 def _objective_at_published(match: Match, tie: Tie | None) -> float:
     values = sample_values("full")
     if tie and values["measurement_sd"] <= tie.most_noise:
@@ -143,26 +120,19 @@ def _objective_at_published(match: Match, tie: Tie | None) -> float:
     return float(np.sum((match.root @ (moments - match.targets)) ** 2))
 
 
-def _remark_on_fit(diagnostics: dict[str, Any], table: pd.DataFrame, in_data: float) -> None:
-    if diagnostics.get("j_p_value", 1) < 1e-3 or table["gap_in_se"].abs().max() > 5:
-        worst = table["gap_in_se"].abs().idxmax()
-        warn(
-            ModelWarning,
-            f"The data reject the model: it misses {worst} by {abs(table['gap_in_se'][worst]):.0f} "
-            "standard errors. The estimates then depend on the weights, and their errors, which "
-            "assume a right model, are too small. Compare fits with other 'weighting' or 'drop'.",
-        )
-    if diagnostics["share_trimmed_in_model"] > in_data + 0.05:
-        warn(
-            ModelWarning,
-            f"Trimming removes {diagnostics['share_trimmed_in_model']:.0%} of the model's firms "
-            f"and {in_data:.0%} of the data's, so the loss rests on firms that are not seen. Widen "
-            "the limits with 'trim'.",
-        )
+class _Plan(NamedTuple):
+    """A checked problem, ready to search."""
+
+    match: Match
+    space: Space
+    values: Values
+    tie: Tie | None
+    names: list[str]
+    weight: np.ndarray
+    weighting: str
 
 
-def estimate(data: Moments, options: Options, benchmark: Uncertain) -> Fit:
-    """Fit the model to these moments. Call inside `front_door`."""
+def _plan(data: Moments, options: Options) -> _Plan:
     for name in ("plants", "starts", "max_steps", "seed"):
         check_count(name, getattr(options, name), int(name != "seed"))
     imposed, assumed = checked_values(options.parameters), data.settings
@@ -186,10 +156,9 @@ def estimate(data: Moments, options: Options, benchmark: Uncertain) -> Fit:
             "impose some parameters."
         )
     weight, weighting = weight_matrix(data, names, options.weighting)
-    points = starting_points(space, values, options.starts, options.seed, types)
 
     firms = _firms_of_each_type(data.histories, options.simulation_ratio, resolution.n_types)
-    sizes = {"types": resolution.n_types, "plants": options.plants}
+    sizes: dict[str, Any] = {"types": resolution.n_types, "plants": options.plants}
     moving = [name for name in NAMES if name in (*USUAL, *space.names)]
     lower, upper = (
         np.array([(values | dict(zip(space.names, side, strict=True)))[name] for name in moving])
@@ -211,57 +180,59 @@ def estimate(data: Moments, options: Options, benchmark: Uncertain) -> Fit:
         resolution,
         options.max_steps,
     )
-    found, whole = _search(match, space, points)
-    values = values | dict(zip(space.names, found.best.point.tolist(), strict=True))
-    gaps, slopes = (
-        np.linalg.solve(root, np.asarray(part[: len(names)], float))
-        for part in (whole.residuals, whole.jacobian)
-    )
-    index = pd.Index(names, name="moment")
-    jacobian = pd.DataFrame(slopes, index, pd.Index(moving, name="parameter"))
-    table = pd.DataFrame({"data": data.params[names], "se": data.se[names]}, index)
-    table = table.assign(model=table["data"] + gaps, gap_in_se=gaps / table["se"])
+    return _Plan(match, space, values, tie, names, weight, weighting)
 
-    own = jacobian[space.names].to_numpy()
-    scaled = own / table[["se"]].where(table[["se"]] > 0, np.inf).to_numpy()
-    found = _merged(found, scaled)
+
+def _compare(plan: _Plan, best: Solution, data: Moments) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Data against model, and the Jacobian in every moving parameter, with the weights undone."""
+    root, index = np.linalg.cholesky(plan.weight).T, pd.Index(plan.names, name="moment")
+    gaps, slopes = (
+        np.linalg.solve(root, np.asarray(part, float)[: len(index)])
+        for part in (best.residuals, best.jacobian)
+    )
+    table = pd.DataFrame({"data": data.params[index], "se": data.se[index]}, index)
+    table = table.assign(
+        model=table["data"] + gaps, gap_in_se=gaps / table["se"].where(table["se"] > 0)
+    )
+    moving = pd.Index([NAMES[n] for n in plan.match.moving], name="parameter")
+    return table, pd.DataFrame(slopes, index, moving)
+
+
+def estimate(data: Moments, options: Options, benchmark: Uncertain) -> Fit:
+    """Fit the model to these moments. Call inside `front_door`."""
+    plan = _plan(data, options)
+    match, space, tie, resolution = plan.match, plan.space, plan.tie, plan.match.resolution
+    points = starting_points(space, plan.values, options.starts, options.seed, resolution.types)
+    found, whole = _search(match, space, points)
+    values = plan.values | dict(zip(space.names, found.best.point.tolist(), strict=True))
+    table, jacobian = _compare(plan, whole, data)
+
+    slopes = jacobian[space.names].to_numpy()
+    scaled = slopes / table[["se"]].where(table[["se"]] > 0, np.inf).to_numpy()
+    found = merged(found, scaled)
     diagnostics, unidentified = judge(found, space, scaled)
-    moves = -response(found, space, own, weight, unidentified).set_axis(index, axis=1)
+    moves = -response(found, space, slopes, plan.weight, unidentified).set_axis(table.index, axis=1)
     if tie:
         values["shock_sd"] = tie.shock_sd(min(values["measurement_sd"], tie.most_noise))
-        moves = _tied_response(moves, jacobian["shock_sd"], tie, values)
-    assert data.cov is not None
-    omega = data.cov.reindex(index=moves.columns, columns=moves.columns, fill_value=0.0)
-    ratio = firms * resolution.n_types / data.histories
-    cov = (1 + 1 / ratio) * propagate(moves.fillna(0).to_numpy(), omega.to_numpy())
-    unknown = moves.isna().any(axis=1).to_numpy()
-    cov = pd.DataFrame(np.where(unknown[:, None] | unknown, np.nan, cov), moves.index, moves.index)
-    if weighting != "optimal":
-        note(
-            f"With {weighting} weights, the overidentification test of equation 17 does not apply."
-        )
-    elif tie:
-        note("With 'shock_sd' tied to an estimated variance, equation 17's test does not apply.")
-    elif not unidentified:
+        moves = tied_response(moves, jacobian["shock_sd"], tie, values)
+    ratio = match.shocks.weight.size / data.histories
+    cov = covariance(moves, data, ratio)
+    if test_applies(plan.weighting, tie) and not unidentified:
         statistic = diagnostics["objective"] / (1 + 1 / ratio)
-        diagnostics |= overidentification(statistic, len(names), len(moves))
-    if not data.correlated:
-        note("The moments are taken as uncorrelated, since only their standard errors are known.")
+        diagnostics |= overidentification(statistic, len(table), len(moves))
 
-    precision = {"precision": options.precision}
-    losses, economy = compare_costs(
-        Uncertain("", values, cov), benchmark, resolution, options.precision
-    )
-    trimmed = measure(economy, match.shocks, np.asarray(values["measurement_sd"]), statistics)[1]
-    diagnostics |= (
-        losses.diagnostics | data.diagnostics | {"share_trimmed_in_model": float(trimmed)}
-    )
-    _remark_on_fit(diagnostics, table, data.diagnostics.get("share_trimmed", 0.0))
+    estimates = Uncertain("", values, cov)
+    losses, economy = compare_costs(estimates, benchmark, resolution, options.precision)
+    noise = np.asarray(values["measurement_sd"])
+    trimmed = float(measure(economy, match.shocks, noise, match.statistics)[1])
+    diagnostics |= losses.diagnostics | data.diagnostics | {"share_trimmed_in_model": trimmed}
+    remark_on_fit(diagnostics, table, data.diagnostics.get("share_trimmed", 0.0))
     reported = pd.Index([*space.names, *["shock_sd"] * bool(tie)], name="parameter")
-    settings = {"weighting": weighting, "shock": "tied" if tie else "estimated"}
-    more = {"plants": options.plants, "simulation_ratio": ratio, "starts": options.starts}
+    settings = data.settings | resolution_settings(resolution) | space.describe()
+    settings |= {"weighting": plan.weighting, "shock": "tied" if tie else "estimated"}
+    settings |= {name: getattr(options, name) for name in ("plants", "starts", "precision")}
     return Fit(
-        params=pd.Series(values, name="estimate")[reported].set_axis(reported),
+        params=pd.Series([values[name] for name in reported], reported, name="estimate"),
         cov=cov,
         parameters=values,
         fit=table,
@@ -275,12 +246,7 @@ def estimate(data: Moments, options: Options, benchmark: Uncertain) -> Fit:
         n_obs=data.n_obs,
         dropped=data.dropped,
         diagnostics=diagnostics,
-        settings=data.settings
-        | settings
-        | more
-        | precision
-        | resolution_settings(resolution)
-        | space.describe(),
+        settings=settings | {"simulation_ratio": ratio},
         seed=options.seed,
-        input_hash=fingerprint(data.input_hash, match.values, padded),
+        input_hash=fingerprint(data.input_hash, match.values, match.root),
     )

@@ -1,5 +1,7 @@
 """Grids of productivity and capital that follow a firm's parameters."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -41,7 +43,7 @@ def productivity_shares(points: int) -> np.ndarray:
     return density / density.sum()
 
 
-def steady_user_cost(firm: Firm, rate: Array, selling: Array | float) -> Array:
+def steady_user_cost(firm: Firm, rate: Any, selling: Any) -> Array:
     """The marginal product of capital over J, for a firm that always invests at this rate."""
     saved_later = (1 / firm.user_cost - 1) * rate**2 / 2
     return 1 - selling * firm.resale_loss + firm.quadratic_cost * (rate - saved_later)

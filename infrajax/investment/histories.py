@@ -164,8 +164,8 @@ def table_moments(firms: Histories) -> Float[Array, " 19"]:
     rate, weight = firms.investment_rate, firms.weight / firms.weight.sum()
     blocks = firms.log_sales_to_capital, rate, firms.mrpk, firms.sales_growth
     means, products, cubes = _power_sums(blocks, weight)
-    shares = [firms.profit_share, firms.above(rate, SPIKE), firms.inactive, firms.disinvesting]
-    shares = jnp.stack([x @ weight for x in shares]).mean(axis=1)
+    averaged = [firms.profit_share, firms.above(rate, SPIKE), firms.inactive, firms.disinvesting]
+    shares = jnp.stack([x @ weight for x in averaged]).mean(axis=1)
     pooling = _pooling().astype(rate.dtype)
     first, second = pooling.sum(-1), pooling.sum(-2)
     covariances = jnp.tensordot(pooling, products) - (first @ means) * (second @ means)

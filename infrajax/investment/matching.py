@@ -13,7 +13,7 @@ from infrajax.estimation import Solution, least_squares
 from infrajax.investment.checks import MOST_EDGE_MASS
 from infrajax.investment.distribution import Economy, solve
 from infrajax.investment.grids import Resolution
-from infrajax.investment.parameters import NAMES, Parameters, tied_shock_sd
+from infrajax.investment.parameters import NAMES, Parameters, Scalar, tied_shock_sd
 from infrajax.investment.simulator import Shocks, simulate_histories
 from infrajax.investment.statistics import Statistics
 
@@ -48,7 +48,7 @@ class Match(eqx.Module):
 
 @eqx.filter_jit
 def measure(
-    economy: Economy, shocks: Shocks, measurement_sd: Array, statistics: Statistics
+    economy: Economy, shocks: Shocks, measurement_sd: Scalar, statistics: Statistics
 ) -> tuple[Array, Array]:
     """The statistics of a smoothed and trimmed simulation, and the share that was trimmed."""
     firms = statistics.trim(simulate_histories(economy, shocks, measurement_sd))

@@ -38,6 +38,7 @@ def _runs(panel: Panel) -> np.ndarray:
 
 def _usable_rows(panel: Panel, columns: _Columns) -> Panel:
     panel, unusable = panel.drop_missing(*columns), []
+    sums: list[tuple[str, tuple[str, ...]]]
     sums = [(f"'{name}'", (name,)) for name in (columns.capital, columns.sales)]
     sums.append((f"'{columns.capital}' plus '{columns.investment}'", columns[:2]))
     for label, names in sums:
@@ -173,7 +174,7 @@ def panel_moments(
             )
         n_clusters = int(clusters.max()) + 1
         shared = statistics, histories, np.pad(clusters, (0, size - len(clusters)))
-        options = {"draws": bootstrap, "seed": seed, "padded_clusters": size}
+        options: dict[str, Any] = {"draws": bootstrap, "seed": seed, "padded_clusters": size}
         draws = cluster_bootstrap(_redraw, n_clusters, *shared, chunk_size=20, **options)
         warn_few_clusters(n_clusters, "firms" if cluster is None else "clusters")
         _remark(trimmed, bootstrap, len(names))

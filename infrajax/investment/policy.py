@@ -63,9 +63,8 @@ class Policy(eqx.Module):
 
 def _corners(table: Array, axis: int) -> Array:
     """Each point's entries beside those of the next point, so that one look-up finds both."""
-    here, following = (
-        jax.lax.slice_in_dim(table, *ends, axis=axis) for ends in ((0, -1), (1, None))
-    )
+    here = jax.lax.slice_in_dim(table, 0, -1, axis=axis)
+    following = jax.lax.slice_in_dim(table, 1, None, axis=axis)
     return jnp.concatenate([here, following], axis=-1)
 
 

@@ -1,5 +1,7 @@
 """Panels of firms from a solved economy, with the same random numbers at every parameter."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -117,10 +119,11 @@ def simulate_histories(
     measured with error. With `smoothing`, a plant near a threshold makes part of its move, so that
     derivatives include the firms that cross it. With 0, choices are exact and derivatives wrong.
     """
-    by_type = jax.vmap(lambda *parts: _simulate_type(*parts, measurement_sd, smoothing))(
-        economy.policy, economy.mass, shocks
+    one_type = functools.partial(_simulate_type, measurement_sd=measurement_sd, smoothing=smoothing)
+    by_type = jax.vmap(one_type)(economy.policy, economy.mass, shocks)
+    rate, capital, sales, share, inactive, disinvesting = (
+        jnp.swapaxes(x, 0, 1).reshape(x.shape[1], -1) for x in by_type
     )
-    rate, *others = (jnp.swapaxes(x, 0, 1).reshape(x.shape[1], -1) for x in by_type)
     has_capital = smooth_step(1 + rate - smoothing, smoothing).prod(axis=0)
     weight = shocks.weight.ravel().astype(rate.dtype) * has_capital
-    return Histories(rate, *others, weight=weight, smoothing=smoothing)
+    return Histories(rate, capital, sales, share, inactive, disinvesting, weight, smoothing)

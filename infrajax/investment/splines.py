@@ -20,7 +20,7 @@ def _basis(points: int) -> Float[np.ndarray, "intervals 4 points"]:
     return np.where(np.abs(basis) < 1e-14, 0, basis)  # subnormal products are slow
 
 
-def take(table: Array, index: Array) -> Array:
+def take(table: Array, index: Array | np.ndarray) -> Array:
     """Rows of a table, with no checks on the index."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -24,7 +24,7 @@ from infrajax.investment.checks import (
 from infrajax.investment.distribution import Economy, solve
 from infrajax.investment.grids import Resolution
 from infrajax.investment.histories import MOMENTS, Moment
-from infrajax.investment.parameters import MEAN_CURVATURE, Parameters
+from infrajax.investment.parameters import MEAN_CURVATURE, Parameters, Scalar
 from infrajax.investment.results import ModelMoments
 from infrajax.investment.simulator import draw_shocks, simulate_histories
 from infrajax.investment.statistics import Statistics
@@ -91,7 +91,7 @@ def moments(
 
 
 @eqx.filter_jit
-def _draw_panel(key: Array, economy: Economy, noise: Array, firms: int, **sizes: int) -> tuple:
+def _draw_panel(key: Array, economy: Economy, noise: Scalar, firms: int, **sizes: int) -> tuple:
     types = len(economy.mass)
     shocks = draw_shocks(key, firms, types=types, burn_in=_BURN_IN, balanced=False, **sizes)
     drawn = simulate_histories(economy, shocks, noise, smoothing=0)
