@@ -49,6 +49,8 @@ def _case(arguments: dict[str, Any]) -> dict[str, Any]:
     """A command's arguments as its front door's."""
     settings = arguments.pop("settings")
     arguments.pop("transport", None)
+    if "without" in arguments:
+        arguments["without"] = split_names(arguments["without"])
     return arguments | {"parameters": parse_settings(settings)}
 
 
@@ -85,7 +87,7 @@ def appraise(
     """Value each project of a case, and show who gains."""
     from infrajax import transport
 
-    return transport.appraise(**_case(dict(locals())) | {"without": split_names(without)})
+    return transport.appraise(**_case(dict(locals())))
 
 
 @command(app)

@@ -143,4 +143,5 @@ def trade_costs(
 
 def inner(first: TradeCosts, second: TradeCosts) -> Float[Array, ""]:
     """The sum of products: of trade and a change in its log costs, say."""
-    return sum(jax.tree.leaves(jax.tree.map(lambda a, b: jnp.sum(a * b), first, second)))
+    sums = jax.tree.map(lambda a, b: jnp.sum(a * b), first, second)
+    return sums.between + sums.by_sector + sums.abroad

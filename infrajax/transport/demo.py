@@ -84,4 +84,5 @@ def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:
         "counterfactual": (project, (one, model, km)),
         "welfare terms": (welfare_terms, (one, model, step)),
         "link use": (lemma, (before, model)),
-    } | port_choice.probe()
+        **port_choice.probe(),
+    }

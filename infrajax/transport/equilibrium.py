@@ -87,7 +87,7 @@ def _trade(
 ) -> _Markets:
     cities, abroad, land = len(economy.population), economy.abroad, parameters.land_share
     productivity = jnp.asarray(economy.log_productivity)
-    if parameters.scale_elasticity is not None:
+    if parameters.scale_elasticity is not None and state.log_employment is not None:
         productivity = productivity.at[:cities].add(
             parameters.scale_elasticity * state.log_employment
         )
@@ -139,6 +139,12 @@ def _foreign_trade(economy: Economy, access: Access, markets: _Markets) -> tuple
     )
 
 
+def _log_gap(new: Array, log_old: Array) -> Array:
+    """Nearly log(new / old), and 0 just where that is. It is bounded, and far cheaper on a CPU."""
+    old = jnp.exp(log_old)
+    return 2 * (new - old) / (new + old)
+
+
 def _step(
     economy: Economy, parameters: Parameters, recipe: Recipes, access: Access, state: State
 ) -> State:
@@ -160,10 +166,12 @@ def _step(
     employment = state.log_employment
     if employment is not None:
         employment = log_employment(economy, _all_sales(recipe, markets.outlays), state.log_wage)
+    dearer = _log_gap(markets.reach, (1 - sigma) * state.log_price) / (1 - sigma)
+    sold = state.log_sales + _log_gap(markets.outlays[:, :-1], state.log_sales)
     return State(
         state.log_wage + change - unit,
-        jnp.log(markets.reach) / (1 - sigma) - unit,
-        jnp.where(economy.produces, safe_log(markets.outlays[:, :-1]) - unit, 0),
+        state.log_price + dearer - unit,
+        jnp.where(economy.produces, sold - unit, 0),
         employment,
     )
 

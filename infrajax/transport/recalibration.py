@@ -1,6 +1,7 @@
 """Projects' effects as a function of the parameters, with the economy calibrated anew."""
 
 import dataclasses
+from operator import attrgetter
 from typing import NamedTuple
 
 import equinox as eqx
@@ -51,9 +52,7 @@ def with_values(
     """The model with other values for these parameters or targets; a number is a road type."""
     for place, value in zip(places, values, strict=True):
         if place in ("mean_distance", "road_share"):
-            model = eqx.tree_at(
-                lambda model, name=place: getattr(model.targets, name), model, value
-            )
+            model = eqx.tree_at(attrgetter(f"targets.{place}"), model, value)
             continue
         if isinstance(place, int):
             place, value = "road_cost", model.parameters.road_cost.at[place].set(value)

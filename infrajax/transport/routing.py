@@ -5,14 +5,13 @@ the connection between each two of its neighbours, so every operation but the pi
 multiplies positive numbers. In logs, nothing underflows at any distance, in any precision.
 """
 
-from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from infrajax.transport.network import SWEEP_WIDTH, Network
+from infrajax.transport.network import Network
 
 # Stands for log 0. Unlike −∞, it leaves differences and derivatives finite.
 NO_ROUTE = -1e30
@@ -41,8 +40,7 @@ def _factorise(network: Network, log_weights: Float[Array, " pairs"]) -> Float[A
         return entries.at[place].set(total, unique_indices=True, mode="drop"), None
 
     entries = jnp.full(network.entry_owner.shape, NO_ROUTE, log_weights.dtype)
-    known = jnp.where(log_weights < NO_ROUTE, NO_ROUTE, log_weights)
-    entries = jax.lax.dynamic_update_slice(entries, known, (network.depth.size,))
+    entries = jax.lax.dynamic_update_slice(entries, log_weights, (network.depth.size,))
     return jax.lax.scan(add_detours, entries, network.detours)[0]
 
 
@@ -50,8 +48,7 @@ def _put(table: Array, row: Array, values: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(table, values, row, 0)
 
 
-@jax.custom_jvp
-def _sweep(nodes: Array, neighbours: Array, gains: Array, sources: Array) -> Array:
+def _sweep(network: Network, gains: Array, sources: Array) -> Array:
     """Back-substitution in logs: each node adds its later neighbours' sums, times their gains."""
 
     def step(sums: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
@@ -59,47 +56,68 @@ def _sweep(nodes: Array, neighbours: Array, gains: Array, sources: Array) -> Arr
         terms = jnp.concatenate([sums[node][None], gain[:, None] + sums[others]])
         return _put(sums, node, log_sum(terms)), None
 
-    return jax.lax.scan(step, sources, (nodes, neighbours, gains))[0]
+    return jax.lax.scan(step, sources, (network.sweep_nodes, network.sweep_neighbours, gains))[0]
 
 
-def _share(log_part: Array, log_whole: Array) -> Array:
-    return jnp.exp(log_part - jnp.where(log_whole > NO_ROUTE / 2, log_whole, 0))
+@jax.custom_jvp
+def _from_all_nodes(
+    log_weights: Array, network: Network, gains: Array, loops: Array, destinations: Array
+) -> Float[Array, "nodes destinations"]:
+    """log B from the factors `gains` and `loops`. Its derivative needs `log_weights` alone."""
+    # Forward substitution from a node reaches only its ancestors in the elimination tree, one at
+    # each depth. So one sweep with a column for each depth does it for every node at once.
+    at_depth = network.depth[:, None] == jnp.arange(network.height)
+    to_ancestors = _sweep(network, gains, jnp.where(at_depth, 0, NO_ROUTE).astype(gains.dtype))
+    position = network.span[destinations, 0]
+    is_ancestor = (network.span[:, :1] <= position) & (position < network.span[:, 1:])
+    reached = to_ancestors[destinations].T[network.depth] + loops[:, None]
+    return _sweep(network, gains, jnp.where(is_ancestor, reached, NO_ROUTE))
 
 
-@_sweep.defjvp
-def _sweep_tangent(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    # Autodiff through the loop would copy the whole table at each step. The tangent solves a
-    # triangular system in shares instead, and its transpose runs the same rows in reverse.
-    nodes, neighbours, gains, sources = primals
-    sums = _sweep(*primals)
-    rows = (nodes, neighbours, gains)
-
-    def shares(node: Array, others: Array, gain: Array) -> Array:
-        return _share(gain[:, None] + sums[others], sums[node])
-
-    def inflow(values: Callable[[int], Array]) -> Array:
-        whole = sums[nodes]
-        parts = (
-            _share(gains[:, slot, None] + sums[neighbours[:, slot]], whole) * values(slot)
-            for slot in range(SWEEP_WIDTH)
-        )
-        return jax.ops.segment_sum(sum(parts), nodes, len(sums))
-
-    def pull(table: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-        node, others, _ = row
-        return _put(table, node, table[node] + jnp.sum(shares(*row) * table[others], axis=0)), None
+def _solve_scaled(
+    network: Network, gains: Array, loops: Array, scale: Array, table: Array
+) -> Array:
+    """(I − A)⁻¹ applied to a table whose entries are in units of exp(`scale`)."""
+    rows = (network.sweep_nodes, network.sweep_neighbours, gains)
 
     def push(table: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-        node, others, _ = row
-        return table.at[others].add(shares(*row) * table[node]), None
+        node, others, gain = row
+        shares = jnp.exp(gain[:, None] + scale[node] - scale[others])
+        return table.at[others].add(shares * table[node]), None
 
-    direct = _share(sources, sums) * tangents[3] + inflow(lambda slot: tangents[2][:, slot, None])
-    return sums, jax.lax.custom_linear_solve(
-        lambda table: table - inflow(lambda slot: table[neighbours[:, slot]]),
-        direct,
-        lambda _, table: jax.lax.scan(pull, table, rows)[0],
-        lambda _, table: jax.lax.scan(push, table, rows, reverse=True)[0],
+    def pull(table: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+        node, others, gain = row
+        shares = jnp.exp(gain[:, None] + scale[others] - scale[node])
+        return _put(table, node, table[node] + jnp.sum(shares * table[others], axis=0)), None
+
+    pushed = jax.lax.scan(push, table, rows, reverse=True)[0]
+    return jax.lax.scan(pull, jnp.exp(loops)[:, None] * pushed, rows)[0]
+
+
+@_from_all_nodes.defjvp
+def _tangent(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    # dB = (I − A)⁻¹ dA B. Measured in units of B, every coefficient is a share of traffic, so
+    # nothing underflows, and the same factors solve it. Elimination is never differentiated.
+    log_weights, network, gains, loops, _ = primals
+    sums = _from_all_nodes(*primals)
+    connected = sums > NO_ROUTE / 2
+    scale = jnp.where(connected, sums, 0)
+    first, second = network.ends.T
+    climb = scale[second] - scale[first]
+    onward, back = jnp.exp(log_weights[:, None] + climb), jnp.exp(log_weights[:, None] - climb)
+
+    def inflow(at_first: Array, at_second: Array) -> Array:
+        return (
+            jnp.zeros_like(sums).at[first].add(onward * at_second).at[second].add(back * at_first)
+        )
+
+    moves = jax.lax.custom_linear_solve(
+        lambda table: table - inflow(table[first], table[second]),
+        inflow(tangents[0][:, None], tangents[0][:, None]),
+        lambda _, table: _solve_scaled(network, gains, loops, scale, table),
+        lambda _, table: _solve_scaled(network, gains, loops, -scale, table),
     )
+    return sums, jnp.where(connected, moves, 0)
 
 
 def log_route_sums(
@@ -114,19 +132,12 @@ def log_route_sums(
     and in the result two nodes that no route joins. Time and memory grow with the number of
     destinations, so make that the shorter list. Where the sum diverges the values mean nothing.
     """
-    network = jax.tree.map(jnp.asarray, network)
-    entries = _factorise(network, log_weights)
+    network, destinations = jax.tree.map(jnp.asarray, (network, destinations))
+    log_weights = jnp.where(log_weights < NO_ROUTE, NO_ROUTE, log_weights)
+    entries = _factorise(network, jax.lax.stop_gradient(log_weights))
     own_loops = entries[: network.depth.size]
     loops = _log_loops(own_loops)
     gains = entries[network.sweep_entries] + loops[network.sweep_nodes, None]
-    sweep = partial(_sweep, network.sweep_nodes, network.sweep_neighbours, gains)
-
-    # Forward substitution from a node reaches only its ancestors in the elimination tree, one at
-    # each depth. So one sweep with a column for each depth does it for every node at once.
-    at_depth = network.depth[:, None] == jnp.arange(network.height)
-    to_ancestors = sweep(jnp.where(at_depth, 0, NO_ROUTE).astype(entries.dtype))
-    position = network.span[destinations, 0]
-    is_ancestor = (network.span[:, :1] <= position) & (position < network.span[:, 1:])
-    reached = to_ancestors[destinations].T[network.depth] + loops[:, None]
+    sums = _from_all_nodes(log_weights, network, gains, loops, destinations)
     # The spectral radius of A is below 1 exactly when every pivot is positive.
-    return sweep(jnp.where(is_ancestor, reached, NO_ROUTE))[origins], jnp.all(own_loops < 0)
+    return sums[origins], jnp.all(own_loops < 0)

@@ -124,7 +124,7 @@ def test_mobility_and_scale_economies_follow_their_definitions(open_economy):
     )
 
 
-def test_targets_set_the_cost_level_and_the_other_mode(closed_case, closed_economy):
+def test_targets_set_the_cost_level_and_the_other_mode(closed_case):
     def appraise(distance, share):
         return transport.appraise(
             **closed_case, parameters={"mean_distance": distance, "road_share": share}
@@ -137,7 +137,10 @@ def test_targets_set_the_cost_level_and_the_other_mode(closed_case, closed_econo
     assert found["source"].str.startswith("calibrated").all()
     again = transport.appraise(**closed_case, parameters=found["value"].to_dict())
     np.testing.assert_allclose(again.params, result.params, rtol=1e-7)
-    with pytest.warns(ModelWarning, match="trade costs below 1"):
-        appraise(1.6 * float(closed_economy.baseline.mean_distance), 0.7)
+    with pytest.warns(ModelWarning, match="These parameters put some trade costs below 1"):
+        cheap = transport.appraise(**closed_case, parameters={"reference_weight": 3}).diagnostics
+    with pytest.warns(ModelWarning, match="The targets put some trade costs below 1"):
+        found = appraise(cheap["mean_distance"], cheap["road_share"]).parameters["value"]
+    assert found["reference_weight"] == pytest.approx(3, rel=1e-5)
     with pytest.raises(SolverError, match="Move mean_distance"):
         appraise(5000.0, 0.7)

@@ -65,7 +65,7 @@ def _own_routing(
     """The part of SOR that each link would give alone."""
     roads, own = case.roads, terms["second_order_routing"].to_numpy(copy=True)
     today, steps = host_log_weights(roads, roads.km, case.settings), {}
-    for project in np.flatnonzero(terms["expandable"]):
+    for project in np.flatnonzero(terms["expandable"]).tolist():
         km = case.projects.km_with([project], roads.km)
         links = np.flatnonzero((km != roads.km).any(1))
         if len(links) > 1:

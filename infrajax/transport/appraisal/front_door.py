@@ -50,7 +50,8 @@ def _inference(
     seed: int,
 ) -> dict[str, Any]:
     """The result's fields for sensitivity and standard errors."""
-    free, fields = [*tables.free_parameters(case), *uncertainty.RATES], {}
+    free = [*tables.free_parameters(case), *uncertainty.RATES]
+    fields: dict[str, Any] = {}
     uncertain = [] if prior is None else [name for name in free if name in prior.cov]
     if not sensitivity and not uncertain:
         return fields

@@ -28,8 +28,8 @@ class Map:
 
         ends = np.stack([self.points.loc[links[end]].to_numpy() for end in ("from", "to")], axis=1)
         lines = LineCollection(
-            ends, capstyle="round", rasterized=len(ends) > _MOST_VECTORS, **style
-        )  # type: ignore[arg-type]
+            list(ends), capstyle="round", rasterized=len(ends) > _MOST_VECTORS, **style
+        )
         return self.axes.add_collection(lines)
 
     def background(self, links: pd.DataFrame) -> None:

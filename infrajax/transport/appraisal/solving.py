@@ -141,9 +141,9 @@ def solve_groups(
 ) -> Solved:
     """The same, with an error for the first that failed."""
     solved = try_groups(case, baseline, groups, label, with_exports)
-    for position in np.flatnonzero(~solved.routes_converge):
+    for position in np.flatnonzero(~solved.routes_converge).tolist():
         case.refuse_divergence(groups[position])
-    for position in np.flatnonzero(~solved.status.converged):
+    for position in np.flatnonzero(~solved.status.converged).tolist():
         names = listing(map(repr, case.projects.names[list(groups[position])]))
         residual, steps = solved.status.residual[position], solved.status.steps[position]
         refuse_unsolved(f"with the project {names}", float(residual), int(steps))

@@ -70,10 +70,10 @@ def _simplified(
     ports: np.ndarray,
     merge_km: float | None,
 ) -> Simplified:
-    shortest, kept = roads.km.flatten(), np.isfinite(roads.km).flatten()
-    np.minimum.at(shortest, projects.row_cell, projects.row_km)
-    kept[projects.row_cell[np.isinf(projects.row_km)]] = False
-    shortest, fixed = shortest.reshape(roads.km.shape), kept.reshape(roads.km.shape).any(1)
+    shortest, kept = roads.km.copy(), np.isfinite(roads.km)
+    np.minimum.at(shortest.reshape(-1), projects.row_cell, projects.row_km)
+    kept.flat[projects.row_cell[np.isinf(projects.row_km)]] = False
+    fixed = kept.any(1)
     population = cities.frame["population"].to_numpy()
     size = np.where(population > 0, 1 + population, ports * 0.5)
     log_weights = host_log_weights(roads, shortest, settings)

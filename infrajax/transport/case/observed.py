@@ -98,8 +98,8 @@ def many_sectors(
         final = added * (output + frame["imports"].to_numpy() - frame["exports"].to_numpy()).clip(0)
         inputs, trade_scale = np.zeros_like(inputs), added[traded]
     sectors: list = [inputs, _shares(final), weights]
-    places: list = [_shares(population), shares]
-    return Observed(Sectors(*sectors), *places, _foreign_trade(tables, settings, trade_scale))
+    places: list = [_shares(population), shares, _foreign_trade(tables, settings, trade_scale)]
+    return Observed(Sectors(*sectors), *places)
 
 
 def check_accounts(

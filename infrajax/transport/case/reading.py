@@ -241,9 +241,8 @@ def read_case(
         note("The default parameters were estimated for China, by Fan, Lu and Luo (2021).")
 
     keep_deficit = bool(options.get("keep_deficit"))
-    model = Model(
-        layout.geography, roads.km, observed, parameters, _targets(settings), keep_deficit
-    )  # type: ignore[arg-type]
+    km: Any = roads.km
+    model = Model(layout.geography, km, observed, parameters, _targets(settings), keep_deficit)
     chosen = {"one_sector": not many, "keep_deficit": keep_deficit, "without": without}
     chosen |= {"simplify": layout.geography.stretches is not None, "merge_km": merge_km}
     inputs = (roads.ends, roads.km, cities.points, observed, settings.values, vars(projects))

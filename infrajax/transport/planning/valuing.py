@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -97,7 +98,7 @@ def switch_gains(case: Case, baseline: Baseline, chosen: Choice = frozenset()) -
     at, gradient = _around(model, baseline, km)  # type: ignore[arg-type]
     gains, single = np.zeros(count), {}
     # The same ends for every set, so that one compiled program serves them all.
-    ends = np.unique(case.roads.ends[case.projects.row_cell // len(case.roads.types)])
+    ends: Any = np.unique(case.roads.ends[case.projects.row_cell // len(case.roads.types)])
     if model.geography.stretches is None and len(ends) <= _MOST_ENDS:
         single = _single_improvements(case, sorted(chosen), km)
     if single:
@@ -105,7 +106,7 @@ def switch_gains(case: Case, baseline: Baseline, chosen: Choice = frozenset()) -
         roads, table = (
             (np.searchsorted(ends, case.roads.ends[links]), added),
             _route_table(model, at, ends),
-        )  # type: ignore[arg-type]
+        )
         gains[list(single)] = run_batch(
             _added_road_gain, roads, model, at, gradient, table, label="Screening"
         )
