@@ -10,7 +10,7 @@ from jax.scipy.sparse.linalg import bicgstab
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from infrajax.numerics import default_tolerance
+from infrajax.numerics import default_tolerance, full_precision
 
 Table = Float[Array, "productivity capital"]
 
@@ -69,10 +69,12 @@ def solve_linear(product: Callable[[Table], Table], target: Table, fast: Partial
     fast = jax.lax.stop_gradient(fast)
 
     @sequential_vmap
+    @full_precision
     def forward(fast: Callable[[Table], Table], target: Table) -> Table:
         return _solve(fast, target)
 
     @sequential_vmap
+    @full_precision
     def backward(fast: Callable[[Table], Table], target: Table) -> Table:
         return _solve(lambda x: jax.linear_transpose(fast, x)(x)[0], target)
 

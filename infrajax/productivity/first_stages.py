@@ -28,6 +28,7 @@ class FirstStage(eqx.Module):
     solution: Float[Array, " solved"] | None = None
 
 
+@full_precision
 def weighted_mean(values: Array, weights: Rows) -> Array:
     return weights @ values / weights.sum()
 
