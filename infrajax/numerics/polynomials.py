@@ -3,11 +3,13 @@
 import functools
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+Variables = Float[Array, "*rows variables"] | np.ndarray
 Exponents = tuple[tuple[int, ...], ...]
 """One tuple of powers a term. Plain tuples, so that they are static under `jit`."""
 
@@ -25,7 +27,7 @@ def exponents(variables: int, degree: int, lowest: int = 0) -> Exponents:
     )
 
 
-def monomials(x: Float[Array, "*rows variables"], powers: Exponents) -> Float[Array, "*rows terms"]:
+def monomials(x: Variables, powers: Exponents) -> Any:
     """The value of each term at `x`. A NumPy array gives a NumPy array, with no compilation.
 
     Centre and scale `x` first: raw powers of logs are nearly collinear.
@@ -34,7 +36,7 @@ def monomials(x: Float[Array, "*rows variables"], powers: Exponents) -> Float[Ar
     known = {(0,) * x.shape[-1]: xp.ones(x.shape[:-1], x.dtype)}
 
     # Products, unlike `x ** 0`, have derivatives at zero, and each term costs one of them.
-    def term(power: tuple[int, ...]) -> Array:
+    def term(power: tuple[int, ...]) -> Any:
         if power not in known:
             last = max(position for position, count in enumerate(power) if count)
             known[power] = term(_lowered(power, last)) * x[..., last]
@@ -43,9 +45,7 @@ def monomials(x: Float[Array, "*rows variables"], powers: Exponents) -> Float[Ar
     return xp.stack([term(power) for power in powers], axis=-1) if powers else x[..., :0]
 
 
-def monomial_slopes(
-    x: Float[Array, "*rows variables"], powers: Exponents, variable: int
-) -> Float[Array, "*rows terms"]:
+def monomial_slopes(x: Variables, powers: Exponents, variable: int) -> Any:
     """The derivative of each term with respect to one variable."""
     lowered = tuple(_lowered(power, variable) for power in powers)
     return monomials(x, lowered) * np.array([power[variable] for power in powers], x.dtype)

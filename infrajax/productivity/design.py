@@ -14,8 +14,9 @@ import numpy as np
 from infrajax.data import check_memory
 from infrajax.errors import InputError, listing
 from infrajax.numerics.padding import round_up
-from infrajax.numerics.polynomials import exponents, monomial_slopes, monomials
+from infrajax.numerics.polynomials import monomial_slopes, monomials
 from infrajax.productivity import checks
+from infrajax.productivity.bases import absorb, orthonormal, polynomial, whitening
 from infrajax.productivity.estimators import (
     SURVIVAL_UNIT,
     Estimator,
@@ -47,36 +48,13 @@ def padded_sizes(counts: Sequence[int]) -> list[int]:
     return [sizes[count] for count in counts]
 
 
-def whitening(columns: np.ndarray) -> np.ndarray:
-    """T such that `columns` @ T is orthonormal, with a column of zeros for each dependence."""
-    gram = columns.T @ columns / len(columns)
-    lengths = np.sqrt(np.where(np.diag(gram) > 1e-20, np.diag(gram), np.inf))
-    variances, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
-    variances = np.where(variances > 1e-12 * max(variances.max(initial=0), 1), variances, np.inf)
-    return directions / np.sqrt(variances) / lengths[:, None]
-
-
-def _basis(columns: np.ndarray, used: Any = slice(None)) -> np.ndarray:
-    """An orthonormal basis of the columns' span over the rows in use."""
-    transform = whitening(columns[used])
-    return columns @ transform[:, transform.any(axis=0)]
-
-
-def _polynomial(variables: np.ndarray, degree: int) -> np.ndarray:
-    if not variables.shape[1]:
-        return np.ones((len(variables), 1))
-    centred = variables - variables.mean(axis=0)
-    return monomials(centred @ whitening(centred), exponents(variables.shape[1], degree))
+def _floats(values: Any) -> Any:
+    """An array that `build_design` will put on the device."""
+    return np.asarray(values, float)
 
 
 def _above(values: np.ndarray) -> np.ndarray:
     return np.roll(values, 1, axis=0)
-
-
-def _absorb(columns: np.ndarray, codes: Codes) -> None:
-    counts = np.bincount(codes.values, minlength=codes.count).clip(1)
-    for column in columns.T:
-        column -= (np.bincount(codes.values, column, codes.count) / counts)[codes.values]
 
 
 @dataclass(frozen=True)
@@ -149,8 +127,8 @@ class _Builder:
         if spec.uses_shares:
             checks.check_shares(sample, spec)
 
-    def pad(self, values: np.ndarray, mode: Any = "edge") -> np.ndarray:
-        values = values if values.dtype.kind == "i" else values.astype(float, copy=False)
+    def pad(self, values: np.ndarray, mode: Any = "edge") -> Any:
+        values = values if values.dtype.kind == "i" else _floats(values)
         return np.pad(values, [(0, self.size - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
     def scaled_shifters(self) -> tuple[np.ndarray, Units]:
@@ -160,15 +138,15 @@ class _Builder:
         survival = SURVIVAL_UNIT ** np.arange(1, len(self.powers) - len(spread))
         matrix = np.diag(1 / np.concatenate([[1], spread, survival]))
         matrix[1 : 1 + len(spread), 0] = -centre / spread
-        units: Any = np.asarray(self.output_mean), self.technology.origin, matrix
-        return np.where(self.linked[:, None], (columns - centre) / spread, 0), Units(*units)
+        units = Units(*map(_floats, (self.output_mean, self.technology.origin, matrix)))
+        return np.where(self.linked[:, None], (columns - centre) / spread, 0), units
 
     def proxy_columns(self, effects: Sequence[Codes], degree: int | None = None) -> np.ndarray:
         arguments = side_by_side(self.values, self.spec.proxy_arguments)
         controls = side_by_side(self.values, self.spec.controls)
         return np.column_stack(
             [
-                _polynomial(arguments, degree or self.spec.first_stage_degree),
+                polynomial(arguments, degree or self.spec.first_stage_degree),
                 (controls - controls.mean(axis=0)) / controls.std(axis=0).clip(1e-6),
                 *(codes.values[:, None] == np.arange(codes.count) for codes in effects),
             ]
@@ -180,7 +158,7 @@ class _Builder:
         known = monomials(self.centred, self.technology.first_powers)
         columns = np.column_stack([known, self.proxy_columns(effects)])
         if absorbed is not None:
-            _absorb(columns, absorbed)
+            absorb(columns, absorbed)
         transform = whitening(columns)
         basis, readout = columns @ transform, transform[: known.shape[1]]
         # An identified term is read back as itself, with a coefficient of one.
@@ -192,25 +170,28 @@ class _Builder:
                 f"The first stage cannot identify {names}, which its other terms and fixed effects "
                 "predict exactly. Leave some of these out, or use the method 'acf'."
             )
-        groups = None if absorbed is None else self.pad(absorbed.values.astype(np.int32))
-        arrays: Any = *map(self.pad, (self.output, basis, known)), readout, groups
-        return ProxyRegression(*arrays, 0 if absorbed is None else round_up(absorbed.count, 8))
+        return ProxyRegression(
+            output=self.pad(self.output),
+            columns=self.pad(basis),
+            known=self.pad(known),
+            readout=_floats(readout),
+            groups=None if absorbed is None else self.pad(absorbed.values.astype(np.int32)),
+            n_groups=0 if absorbed is None else round_up(absorbed.count, 8),
+        )
 
     def shares(self) -> ConstantShare | ShareRegression:
         shares: Any = log_share(self.sample, self.spec)
         output, powers = self.pad(self.output), self.technology.first_powers
         flexible = self.technology.inputs.index(str(self.spec.proxy))
         if self.spec.method == "share":
-            arrays: Any = output, self.pad(self.centred[:, flexible]), self.pad(shares)
-            return ConstantShare(*arrays)
+            return ConstantShare(output, self.pad(self.centred[:, flexible]), self.pad(shares))
         slopes = monomial_slopes(self.centred, powers, flexible)
         transform = whitening(slopes)
         transform = transform[:, transform.any(axis=0)]
-        columns = shares, slopes @ transform, monomials(self.centred, powers)
-        arrays = output, *map(self.pad, columns), transform
-        return ShareRegression(*arrays)
+        columns, integrals = self.pad(slopes @ transform), self.pad(monomials(self.centred, powers))
+        return ShareRegression(output, self.pad(shares), columns, integrals, _floats(transform))
 
-    def instruments(self) -> np.ndarray | None:
+    def instruments(self) -> Any:
         """The second stage's terms, with last year's value of each input that reacts to ω."""
         spec = self.spec
         if spec.method in ("op", "lp") and spec.proxy not in spec.estimated:
@@ -233,31 +214,36 @@ class _Builder:
             return None
         at_risk = ~np.isnan(self.sample.survived)
         arguments = side_by_side(self.values, self.spec.proxy_arguments)
-        columns = _basis(_polynomial(arguments, self.spec.first_stage_degree), at_risk)
+        columns = orthonormal(polynomial(arguments, self.spec.first_stage_degree), at_risk)
         checks.check_exits(self.sample, columns.shape[1])
         survived = self.pad(self.sample.survived == 1)
-        arrays: Any = self.pad(columns), survived, self.pad(at_risk, "constant")
-        return Survival(*arrays)
+        return Survival(self.pad(columns), survived, self.pad(at_risk, "constant"))
 
     def wooldridge(self) -> Wooldridge:
         spec, linked, effects = self.spec, self.linked, list(self.sample.effects.values())
         shifters, units = self.scaled_shifters()
         terms = monomials(self.centred, self.technology.powers)
-        proxies = _basis(self.proxy_columns(effects))
+        proxies = orthonormal(self.proxy_columns(effects))
         richer = self.proxy_columns(effects, max(spec.first_stage_degree, spec.markov_degree))
         current = self.centred[:, [name in spec.predetermined for name in spec.estimated]]
-        arguments = _above(_polynomial(side_by_side(self.values, spec.proxy_arguments), 1))
+        arguments = _above(polynomial(side_by_side(self.values, spec.proxy_arguments), 1))
         products = [shifters[:, [n]] * arguments for n in np.flatnonzero(self.powers[1:])]
         second = np.column_stack([current, _above(terms), _above(richer), shifters, *products])
-        instruments = _basis(np.column_stack([terms, proxies])), _basis(second, linked)
-        arrays: Any = (
-            *map(self.pad, (self.output, terms, proxies)),
-            tuple(map(self.pad, instruments)),
-            self.pad(shifters),
-            self.pad(linked, "constant"),
-            np.eye(sum(columns.shape[1] for columns in instruments)),
+        instruments = (
+            self.pad(orthonormal(np.column_stack([terms, proxies]))),
+            self.pad(orthonormal(second, linked)),
         )
-        return Wooldridge(*arrays, units, self.powers)
+        return Wooldridge(
+            output=self.pad(self.output),
+            terms=self.pad(terms),
+            proxies=self.pad(proxies),
+            instruments=instruments,
+            shifters=self.pad(shifters),
+            linked=self.pad(linked, "constant"),
+            whitening=_floats(np.eye(sum(columns.shape[1] for columns in instruments))),
+            units=units,
+            powers=self.powers,
+        )
 
     def estimator(self) -> Estimator:
         if self.spec.method == "wooldridge":
@@ -265,15 +251,16 @@ class _Builder:
         shifters, units = self.scaled_shifters()
         if self.spec.method == "ols":
             return OneStep(self.regression(), units)
-        arrays: Any = (
-            self.shares() if self.spec.uses_shares else self.regression(),
-            self.survival(),
-            self.pad(monomials(self.centred, self.technology.second_powers)),
-            self.instruments(),
-            self.pad(shifters),
-            self.pad(self.linked, "constant"),
+        return TwoStep(
+            first=self.shares() if self.spec.uses_shares else self.regression(),
+            survival=self.survival(),
+            terms=self.pad(monomials(self.centred, self.technology.second_powers)),
+            instruments=self.instruments(),
+            shifters=self.pad(shifters),
+            linked=self.pad(self.linked, "constant"),
+            units=units,
+            powers=self.powers,
         )
-        return TwoStep(*arrays, units, self.powers)
 
 
 def build_design(sample: Sample, spec: Specification, size: int) -> Design:

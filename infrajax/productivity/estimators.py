@@ -6,7 +6,7 @@ counts of clusters give a bootstrap draw.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from infrajax.estimation import Solution, least_squares
+from infrajax.estimation.programs import compiler_options
 from infrajax.productivity.first_stages import (
     ConstantShare,
     FirstStage,
@@ -32,7 +33,14 @@ from infrajax.productivity.second_stage import (
 )
 from infrajax.productivity.sums import combine
 
+T = TypeVar("T")
 SURVIVAL_UNIT = 0.1  # a typical spread of survival probabilities
+
+
+def compiled(function: Callable[..., T]) -> Callable[..., T]:
+    """`jit` for a front door's own programs, with the options that compile soonest."""
+    options: dict[str, Any] = {"compiler_options": compiler_options()}
+    return eqx.filter_jit(function, **options)
 
 
 class Outcome(eqx.Module):
@@ -204,7 +212,8 @@ def _broyden(
         return (count == 0) | ((size > tolerance) & (size < 1) & (count < 40))
 
     zero = jnp.zeros_like(start)
-    state = jax.lax.while_loop(unfinished, advance, (start, zero, inverse_jacobian, zero, 0))
+    state: tuple[Array, ...] = start, zero, inverse_jacobian, zero, jnp.int32(0)
+    state = jax.lax.while_loop(unfinished, advance, state)
     return state[0] + state[1], jnp.max(jnp.abs(state[1])) <= tolerance
 
 

@@ -96,13 +96,10 @@ def _estimates(groups: Groups, by: str | None) -> dict[str, Any]:
     table = pd.DataFrame({"estimate": estimates, "se": np.sqrt(np.diag(covariance))})
     own = estimates.index.get_level_values(-2) == "coefficient"
     names = estimates.index[own].droplevel(-2)
-    first = next(iter(groups.fits.values()))
-    draws = None
-    if first.draws is not None:
+    if (draws := groups.draws()) is not None:
         table["analytic_se"] = np.sqrt(np.diag(groups.analytic_covariance()))
-        draws = pd.DataFrame(np.hstack([one.draws for one in groups.fits.values()])[:, own])
-        draws = draws.set_axis(names, axis="columns").rename_axis("draw")
-    diagnostics = first.diagnostics
+        draws = draws.loc[:, own].set_axis(names, axis="columns").rename_axis("draw")
+    diagnostics = next(iter(groups.fits.values())).diagnostics
     if by is not None:
         failed = groups.table.index[~groups.table["estimated"]].tolist()
         diagnostics = {"n_groups": len(groups.fits), "failed_groups": failed}

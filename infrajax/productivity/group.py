@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +16,14 @@ from infrajax.estimation.covariance import small_sample_factor
 from infrajax.messages import warn
 from infrajax.numerics.padding import round_up
 from infrajax.productivity.design import Design, build_design
-from infrajax.productivity.estimators import Estimator, Outcome, TwoStep, Wooldridge, anchor_at
+from infrajax.productivity.estimators import (
+    Estimator,
+    Outcome,
+    TwoStep,
+    Wooldridge,
+    anchor_at,
+    compiled,
+)
 from infrajax.productivity.first_stages import Rows
 from infrajax.productivity.jackknife import Linearised, jackknifed, linearise
 from infrajax.productivity.roots import search
@@ -60,7 +66,7 @@ class Evaluation(NamedTuple):
     linearised: Linearised | None
 
 
-@eqx.filter_jit
+@compiled
 def evaluate(
     estimator: Estimator, weights: Rows, start: Any, jackknife: bool = False
 ) -> Evaluation:
@@ -117,7 +123,8 @@ def _reporting(design: Design, spec: Specification) -> tuple[pd.MultiIndex, np.n
 def estimate_group(sample: Sample, spec: Specification, size: int, surface: bool) -> GroupFit:
     """Estimate on arrays padded to `size` rows. `surface` asks for the objective, for a plot."""
     design = build_design(sample, spec, size)
-    estimator, rows, found, start = design.estimator, len(sample), None, None
+    estimator, rows, found = design.estimator, len(sample), None
+    start: Any = None
     facts: dict[str, Any] = {"n_firms": sample.panel.n_units}
     if spec.method != "ols":
         facts |= {"n_second_stage": design.n_linked, "gaps_in_years": sample.panel.n_gaps}

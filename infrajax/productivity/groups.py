@@ -35,10 +35,13 @@ class Groups:
 
     def covariance(self) -> np.ndarray:
         """Of all groups' estimates, side by side. Groups that share clusters are correlated."""
-        fits = list(self.fits.values())
-        if fits[0].draws is not None:
-            return pd.DataFrame(np.hstack([fit.draws for fit in fits])).cov().to_numpy()
-        return self.analytic_covariance()
+        draws = self.draws()
+        return self.analytic_covariance() if draws is None else draws.cov().to_numpy()
+
+    def draws(self) -> pd.DataFrame | None:
+        """All groups' bootstrap draws, side by side."""
+        own = [fit.draws for fit in self.fits.values() if fit.draws is not None]
+        return pd.DataFrame(np.hstack(own)) if own else None
 
     def analytic_covariance(self) -> np.ndarray:
         blocks = []

@@ -20,6 +20,7 @@ from infrajax.productivity.joining import Joined, join
 from infrajax.productivity.regions import Regions
 from infrajax.productivity.return_options import ReturnOptions
 from infrajax.productivity.returns_result import Returns
+from infrajax.productivity.sample import Codes
 from infrajax.productivity.specification import from_options
 from infrajax.productivity.traditional import aggregate_regression
 
@@ -79,6 +80,8 @@ def estimate_industries(joined: Joined) -> tuple[dict[Any, Industry], Groups]:
             "Infrastructure varies only by region and year, so errors clustered by firm are too "
             "small if a region's firms share any other shock. Cluster by region.",
         )
+    if options.method == "acf" and options.fixed_effects == "additive":
+        _note_changing_prices(groups)
     if "value_added" not in values:
         note(
             "The firms have no 'value_added', so it was assumed to be the same fraction of revenue "
@@ -88,6 +91,23 @@ def estimate_industries(joined: Joined) -> tuple[dict[Any, Industry], Groups]:
         "all" if name is None else name: Industry.of(fit, _markup(fit, name, options))
         for name, fit in groups.fits.items()
     }, groups
+
+
+def _note_changing_prices(groups: Groups) -> None:
+    """An F test of whether the first stage's residuals still differ by region and year."""
+    between, freedom = 0.0, 0
+    for fit in groups.fits.values():
+        regions, years = fit.sample.effects["region"].values, fit.sample.effects["year"].values
+        cells = Codes.of(regions, years)
+        sums, counts = np.bincount(cells.values, fit.noise), np.bincount(cells.values)
+        between += (sums**2 / counts).sum() / max(fit.noise.var(), 1e-12)
+        freedom += cells.count - len(np.unique(regions)) - len(np.unique(years)) + 1
+    if freedom >= 20 and between > 2 * freedom:
+        note(
+            f"The first stage's residuals differ by region and year (F = {between / freedom:.1f}), "
+            "as they do when regional input prices change. Additive effects then leave a bias: "
+            "compare with the fixed effects 'region-year'."
+        )
 
 
 def _markup(fit: GroupFit, name: Any, options: ReturnOptions) -> float:

@@ -15,7 +15,7 @@ from infrajax.estimation import Solution, distinct_solutions, draw_starts, run_b
 from infrajax.messages import note, warn
 from infrajax.productivity.compression import compress, gram_size
 from infrajax.productivity.design import Design
-from infrajax.productivity.estimators import TwoStep
+from infrajax.productivity.estimators import TwoStep, compiled
 from infrajax.productivity.first_stages import Rows, regress
 from infrajax.productivity.second_stage import MOST_STEPS, descend, root_tolerance
 from infrajax.productivity.specification import Specification
@@ -28,7 +28,7 @@ _GRID = 25
 _ROWS_JUDGED = 2000
 
 
-@eqx.filter_jit
+@compiled
 def _prepare(estimator: TwoStep, weights: Rows, compressed: bool) -> tuple[Any, ...]:
     first, stage, starts = estimator.stages(weights)
     columns = jnp.column_stack([stage.terms, jnp.ones_like(weights)])
@@ -161,7 +161,7 @@ def _list_minima(
     columns = [*design.technology.inputs, "solution", "objective", "starts", "margin"]
     index = pd.RangeIndex(1, len(rows) + 1, name="root")
     minima = pd.DataFrame([row[2] for row in rows], index, columns)
-    return minima, ends.point[np.array([row[1] for row in rows], int)]
+    return minima, np.asarray(ends.point)[np.array([row[1] for row in rows], int)]
 
 
 def _describe(row: pd.Series, inputs: tuple[str, ...]) -> str:

@@ -1,6 +1,6 @@
 """The second stage: the productivity process, and the moments of its innovation (Appendix A)."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
@@ -144,6 +144,18 @@ class SecondStage(eqx.Module):
         return jax.grad(lagrangian)(point)
 
 
+class Stage(Protocol):
+    """A `SecondStage`, or what `compress` makes of one."""
+
+    @property
+    def has_instruments(self) -> bool: ...
+
+    @property
+    def n_process_terms(self) -> int: ...
+
+    def cross_products(self, coefficients: Coefficients) -> Array: ...
+
+
 def net_of_process(products: Array, count: int) -> tuple[Array, Array]:
     """Regress the later columns on the first `count`: the coefficients, and the products left."""
     coefficients = jnp.linalg.solve(products[:count, :count], products[:count, count:])
@@ -151,7 +163,7 @@ def net_of_process(products: Array, count: int) -> tuple[Array, Array]:
 
 
 @full_precision
-def moments(stage: SecondStage, coefficients: Coefficients) -> Float[Array, " terms"]:
+def moments(stage: Stage, coefficients: Coefficients) -> Float[Array, " terms"]:
     """The mean product of each instrument and the innovation, with the process fitted anew."""
     return net_of_process(stage.cross_products(coefficients), stage.n_process_terms)[1][1:, 0]
 
@@ -163,7 +175,7 @@ def root_tolerance(dtype: object) -> float:
 
 @full_precision
 def descend(
-    stage: SecondStage,
+    stage: Stage,
     start: Coefficients,
     lower: Array | None = None,
     upper: Array | None = None,
@@ -188,7 +200,7 @@ def descend(
     )
 
 
-def solve(stage: SecondStage, start: Coefficients) -> Solution:
+def solve(stage: Stage, start: Coefficients) -> Solution:
     """The coefficients β that solve the second stage from `start`, with implicit derivatives.
 
     A minimum that is no root has not converged. Such minima are common, so map this over many

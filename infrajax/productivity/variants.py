@@ -140,7 +140,7 @@ def robustness(
 
 
 def _options(base: ReturnOptions, model: str, number: int) -> ReturnOptions:
-    changes = VARIANTS[number][1] | {"model": model.split()[0]}
+    changes: dict[str, Any] = VARIANTS[number][1] | {"model": model.split()[0]}
     changes["leave_out"] = (*base.leave_out, *changes.get("leave_out", ()))
     if not model.endswith("spillovers"):
         changes["spillovers"] = "none"
