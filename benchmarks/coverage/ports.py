@@ -1,4 +1,4 @@
-"""Port choice: precise records, records as noisy and sparse as the paper's, and the bootstrap."""
+"""Port choice: records from precise to too few to identify the model, and the bootstrap."""
 
 import os
 from functools import partial
@@ -7,12 +7,16 @@ import pandas as pd
 
 from benchmarks.coverage import Study
 from benchmarks.harness import reference_data
-from infrajax.transport.port_choice import ports, simulate_exports
+from infrajax.transport.port_choice import PortEstimate, ports, simulate_exports
 
-NOISY = {"noise": 1.0, "absent": 0.65, "price_noise": 0.3}
+DESIGNS = {
+    "precise records": {"noise": 0.3, "absent": 0.1},
+    "noisy records": {"noise": 1.0, "absent": 0.3, "price_noise": 0.3},
+    "too few records": {"noise": 1.0, "absent": 0.65, "price_noise": 0.3},
+}
 
 
-def _panel(seed: int, bootstrap: int = 0, **design: object) -> pd.DataFrame:
+def _panel(seed: int, bootstrap: int = 0, **design: object) -> pd.DataFrame | PortEstimate:
     data = simulate_exports(ties=0.15, products=20, seed=seed, **design)
     result = ports(data, reduced_form=False, bootstrap=bootstrap, seed=seed)
     if not result.converged:
@@ -32,7 +36,6 @@ def studies() -> list[Study]:
     else:
         name, network = "355 invented cities", {"size": 355}
     return [
-        Study(f"{name}, precise records", partial(_panel, noise=0.3, absent=0.1, **network)),
-        Study(f"{name}, noisy and sparse records", partial(_panel, **NOISY, **network)),
-        Study("100 invented cities, bootstrap", partial(_panel, bootstrap=99, size=100, noise=0.1)),
+        *(Study(f"{name}, {key}", partial(_panel, **DESIGNS[key], **network)) for key in DESIGNS),
+        Study("60 invented cities, bootstrap", partial(_panel, bootstrap=99, noise=0.05)),
     ]

@@ -7,6 +7,7 @@ deterministic routes (dispersion near 0) to the edge of divergence (1).
 """
 
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -26,9 +27,9 @@ WIDEST_RATIO = 20.0  # between the cost of a road type and that of the first
 class ExportFlows(eqx.Module):
     """Log exports, which of them count, and whether to allow for city-port fixed effects."""
 
-    log_values: Cube
-    observed: Bool[Array, "dates origins ports"]
-    panel: Bool[Array, ""]
+    log_values: Float[Any, "dates origins ports"]
+    observed: Bool[Any, "dates origins ports"]
+    panel: Bool[Any, ""]
 
 
 class RoutingFit(eqx.Module):

@@ -30,9 +30,9 @@ from infrajax.transport.port_choice import price_stage
 from infrajax.transport.port_choice.identification import join_slopes, judge, mixed_combinations
 from infrajax.transport.port_choice.inputs import Inputs, gather, read_inputs
 from infrajax.transport.port_choice.maps import RoadMaps
-from infrajax.transport.port_choice.quantities import definitions, describe
+from infrajax.transport.port_choice.quantities import definitions, summarise
 from infrajax.transport.port_choice.reduced_form import reduced_form_table, route_table
-from infrajax.transport.port_choice.result import PortEstimate, covariance
+from infrajax.transport.port_choice.result import PortEstimate
 from infrajax.transport.port_choice.routing_stage import (
     Problem,
     RoutingStage,
@@ -121,11 +121,10 @@ def ports(
                 names.append(name)
                 facts |= slope.facts
         slopes = join_slopes(problem, stage, (by_route, by_weight), draws)
-        ratios = definitions(maps.types, elasticity)
-        table = describe(ratios, slopes)[0].loc[names]
+        table, cov = summarise(definitions(maps.types, elasticity), slopes)
         regressions = reduced_form_table(routes, maps, panel) if reduced_form else None
         if precision == 32:
-            _check_rounding(table)
+            _check_rounding(table.loc[names])
 
         settings = {"parameters": chosen, "map_years": map_years, "columns": dict(columns or {})}
         settings = {name: value for name, value in settings.items() if value}
@@ -134,8 +133,8 @@ def ports(
             {"dropped": pd.concat(inputs.dropped, ignore_index=True)} if inputs.dropped else {}
         )
         return PortEstimate(
-            params=table["estimate"],
-            cov=covariance(ratios, slopes).loc[names, names],
+            params=table.loc[names, "estimate"],
+            cov=cov.loc[names, names],
             converged=bool(stage.fit.converged),
             n_obs=len(stage.within_values),
             degrees_of_freedom=float(stage.influence.freedom.min()),
@@ -256,7 +255,7 @@ def _price_slopes(
 
 def _check_rounding(table: pd.DataFrame) -> None:
     """Single precision finds the minimum to 0.002 standard errors, or a millionth of its size."""
-    spread = np.sqrt(table["variance"]) / table["estimate"].abs()
+    spread = table["se"] / table["estimate"].abs()
     if len(doubtful := table.index[(spread > 0.1) | ((spread > 0) & (spread < 1e-3))]):
         warn(
             PrecisionWarning,

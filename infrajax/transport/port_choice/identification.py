@@ -51,7 +51,7 @@ def join_slopes(
         shares[:, slope] = stage.influence.shares[:, row]
     if problem.holds_ratio:
         values[PORT_RATIO] = problem.port_ratio
-    elif _deterministic(stage) or stage.fit.port_ratio <= 0:
+    elif stage.fit.port_ratio <= 0:
         values[PORT_RATIO] = np.nan
     if draws is not None:
         drawn[:, :routing] = draws.values[0]
@@ -63,8 +63,9 @@ def join_slopes(
 
     known = np.isfinite(values)
     cov = np.where(known & known[:, None], shares.T @ shares, np.nan)
+    at_floor = _deterministic(stage) and not problem.holds_ratio
     if draws is None:
-        return Slopes(values, cov, freedom)
+        return Slopes(values, cov, freedom, None, at_floor)
     complete = np.isfinite(drawn[:, known]).all(axis=1)
     if not complete.all():
         warn(
@@ -73,7 +74,7 @@ def join_slopes(
             "regressions and were left out. Compare these errors with the analytic ones.",
         )
     kept = np.where(known, drawn, np.nan)[complete]
-    return Slopes(values, cov, freedom, kept if len(kept) > 1 else None)
+    return Slopes(values, cov, freedom, kept if len(kept) > 1 else None, at_floor)
 
 
 def _formula(weights: np.ndarray, names: Sequence[str]) -> str:
@@ -156,14 +157,15 @@ def judge(problem: Problem, stage: RoutingStage, types: Sequence[str]) -> str:
         if slope in own and margins[own[slope]] >= stage.slopes[slope]
     ]
     if unknown or vague:
+        caution = "The intervals then tend to be too narrow. " * bool(vague)
         mixed = listing(mixed_combinations(stage, types).index)
         states = {"cannot be estimated": unknown, "cannot be told from zero": vague}
         faults = (f"The cost of {listing(names)} roads {k}" for k, names in states.items() if names)
         warn(
             IdentificationWarning,
             f"{'. '.join(faults)}: routes differ too little in their length on each type of road. "
-            f"{f'What the data measure best is {mixed}. ' * bool(mixed)}Merge similar types, or "
-            "use dates between which more was built.",
+            f"{f'What the data measure best is {mixed}. ' * bool(mixed)}{caution}Merge similar "
+            "types, or use dates between which more was built.",
         )
         verdict = "some combinations" if unknown or verdict == "all parameters" else verdict
     elif verdict == "all parameters" and stage.influence.freedom.min() < _FEW_EFFECTIVE:

@@ -3,6 +3,8 @@
 `costs` always means κθ for each road type, per 100 km, and `port_ratio` means θ_F/θ.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,9 +20,9 @@ class DatedRoads(eqx.Module):
     """The length of each type of link at each date (∞ for none), and the nodes that trade."""
 
     network: Network
-    km: Float[Array, "dates types pairs"]
-    origins: Int[Array, " origins"]
-    ports: Int[Array, " ports"]
+    km: Float[Any, "dates types pairs"]
+    origins: Int[Any, " origins"]
+    ports: Int[Any, " ports"]
 
 
 def _link_costs(costs: Array, km: Array) -> tuple[Array, Array]:

@@ -129,7 +129,7 @@ def _weight_slope(rows: pd.DataFrame, count: int, draws: Draws | None) -> PriceS
     redone = None
     if draws is not None:  # each fixed effect lies within a cluster, so weights leave it as it is
         sums = np.stack([np.bincount(clusters, z * other, count) for other in (y, x)], axis=1)
-        redone = np.array([_quotient(*pair, len(x)) for pair in draws.values[1][:, :count] @ sums])
+        redone = np.array([_quotient(a, b, len(x)) for a, b in draws.values[1][:, :count] @ sums])
     return PriceSlope(slope, influence, redone, {"weight_observations": len(rows)})
 
 

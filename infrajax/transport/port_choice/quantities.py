@@ -22,12 +22,16 @@ PORT_RATIO, PRICE_SLOPE, WEIGHT_SLOPE = -3, -2, -1
 
 @dataclass(frozen=True)
 class Slopes:
-    """Estimates (NaN where unknown), their covariance and degrees of freedom, and any draws."""
+    """Estimates (NaN where unknown), their covariance and degrees of freedom, and any draws.
+
+    With `ratio_at_floor`, θ_F/θ is only where the search stopped: it sets limits, not a value.
+    """
 
     values: np.ndarray
     cov: np.ndarray
     freedom: np.ndarray
     draws: np.ndarray | None = None
+    ratio_at_floor: bool = False
 
 
 class Ratio(NamedTuple):
@@ -92,6 +96,36 @@ def describe(ratios: dict[str, Ratio], slopes: Slopes) -> tuple[pd.DataFrame, pd
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("parameter")
     cov = propagate(np.stack(gradients), slopes.cov)
     return table, pd.DataFrame(cov, index=table.index, columns=table.index)
+
+
+def summarise(
+    ratios: dict[str, Ratio], slopes: Slopes, level: float = 0.95
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`estimate`, `se`, `lower` and `upper` for each ratio, and their covariance.
+
+    They come from the bootstrap's draws if there are any.
+    """
+    table, cov = describe(ratios, slopes)
+    limits = intervals(table, level)
+    if slopes.draws is not None:
+        drawn = evaluate(ratios, slopes.draws)
+        cov[:] = drawn.cov()
+        ends = drawn.quantile([(1 - level) / 2, (1 + level) / 2]).T.to_numpy()
+        # Draws stop at the search's floor, which is no limit that the data have set.
+        limits = limits.where(np.isinf(limits), ends)
+    # Port choice cannot favour the costlier route, so nothing here but μ can be negative.
+    floor = np.where((table.index == "weight_elasticity") | (table["estimate"] < 0), -np.inf, 0)
+    blank = slopes.ratio_at_floor & np.array(
+        [PORT_RATIO in (*ratio.above, *ratio.below) for ratio in ratios.values()]
+    )
+    cov = cov.mask(blank | blank[:, None])
+    found = {"estimate": table["estimate"].mask(blank), "se": np.sqrt(np.diag(cov).clip(0))}
+    return pd.DataFrame(found).join(limits.clip(lower=floor, axis=0)), cov
+
+
+def evaluate(ratios: dict[str, Ratio], slopes: np.ndarray) -> pd.DataFrame:
+    """Each ratio, for each row of slopes."""
+    return pd.DataFrame({name: ratio(slopes) for name, ratio in ratios.items()})
 
 
 def intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:

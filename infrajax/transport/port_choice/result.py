@@ -11,13 +11,15 @@ from infrajax.estimation import Result
 from infrajax.estimation.result import plain
 from infrajax.messages import note, warn
 from infrajax.report import Section
+from infrajax.transport.parameters import DEFAULT_ROAD_COSTS
 from infrajax.transport.port_choice import figures
 from infrajax.transport.port_choice.quantities import (
     Ratio,
     Slopes,
     definitions,
     describe,
-    intervals,
+    evaluate,
+    summarise,
 )
 
 if TYPE_CHECKING:
@@ -68,7 +70,7 @@ class PortEstimate(Result):
         if self.given_route_elasticity is not None:
             source[source.index != "weight_elasticity"] = "from the given route_elasticity"
             source["route_elasticity"] = "given"
-        return table.assign(source=source.mask(table["estimate"].isna(), "not identified"))
+        return table.assign(source=source.mask(table["estimate"].isna(), "not estimated"))
 
     @property
     def identified(self) -> pd.DataFrame:
@@ -86,15 +88,7 @@ class PortEstimate(Result):
 
     def quantities(self, level: float = 0.95) -> pd.DataFrame:
         """Every quantity, with Fieller's intervals, or percentiles after a bootstrap."""
-        ratios, slopes = self._ratios(), Slopes(**self.slopes)
-        table = describe(ratios, slopes)[0]
-        limits, drawn = intervals(table, level), self.draws
-        if drawn is not None:
-            limits = drawn.quantile([(1 - level) / 2, (1 + level) / 2]).set_axis(limits.columns).T
-        se = np.sqrt(np.diag(covariance(ratios, slopes)).clip(0))
-        # Port choice cannot favour the costlier route, so nothing here but μ can be negative.
-        floor = np.where((table.index == "weight_elasticity") | (table["estimate"] < 0), -np.inf, 0)
-        return table[["estimate"]].assign(se=se).join(limits.clip(lower=floor, axis=0))
+        return summarise(self._ratios(), Slopes(**self.slopes), level)[0]
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals for `params`, which are not symmetric and may have no upper end."""
@@ -104,7 +98,9 @@ class PortEstimate(Result):
     def appraisal_values(self) -> pd.Series:
         """The parameters that `appraise` takes from this estimate; an error if there are none."""
         values = self.costs["estimate"].dropna()
-        roads = [f"road_cost.{name}" for name in self.road_types]
+        roads = [
+            f"road_cost.{name}" for name in dict.fromkeys([*DEFAULT_ROAD_COSTS, *self.road_types])
+        ]
         if "port_elasticity" not in values or not values.index.isin(roads).any():
             raise InputError(
                 "This estimate does not identify the road costs that an appraisal needs; see its "
@@ -175,7 +171,7 @@ class PortEstimate(Result):
         """What `--json` prints. A road type that the network lacks, or a ∞, is null."""
         content = super().to_dict()
         for name in ("params", "se"):
-            content[name] = {"regular": None, "expressway": None} | content[name]
+            content[name] = dict.fromkeys(DEFAULT_ROAD_COSTS) | content[name]
         tables = {"intervals": self.confint(), "costs": self.costs, "identified": self.identified}
         keyed = {name: table.to_dict("index") for name, table in tables.items()}
         return content | plain(keyed | {"reduced_form": self.reduced_form})
@@ -217,18 +213,6 @@ class PortEstimate(Result):
             spread = self.draws.quantile([0.5, 0.1, 0.9]).set_axis(["median", "p10", "p90"]).T
             sections.append(Section("Bootstrap", table=spread.dropna().rename_axis("quantity")))
         return sections
-
-
-def evaluate(ratios: dict[str, Ratio], slopes: np.ndarray) -> pd.DataFrame:
-    """Each quantity, for each row of slopes."""
-    return pd.DataFrame({name: ratio(slopes) for name, ratio in ratios.items()})
-
-
-def covariance(ratios: dict[str, Ratio], slopes: Slopes) -> pd.DataFrame:
-    """Of the bootstrap's draws if there are any, and otherwise by the delta method."""
-    if slopes.draws is None:
-        return describe(ratios, slopes)[1]
-    return evaluate(ratios, slopes.draws).cov().rename_axis(index="parameter", columns="parameter")
 
 
 def _admissible(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,9 +1,8 @@
 """The first step (section 4.1): the sample, the search from several starts, and its errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,8 +27,6 @@ from infrajax.transport.port_choice.sandwich import (
     clustered_influence,
     identified_combinations,
 )
-
-_linearise = eqx.filter_jit(linearise)
 
 
 @dataclass(frozen=True)
@@ -131,11 +128,12 @@ def _search(problem: Problem, weights: np.ndarray, starts: int, seed: int) -> tu
     fits = run_batch(fit_routing, points.astype(dtype), *shared, label="Starts")
 
     objectives = np.nan_to_num(fits.objective, nan=np.inf)
-    lowest = objectives.min()
-    same = objectives <= lowest * (1 + 1e-4) + np.finfo(dtype).eps * problem.flows.observed.sum()
+    # Differences in the objective are judged like a χ² statistic, in units of the error variance.
+    lowest, flows, eps = objectives.min(), problem.flows.observed.sum(), np.finfo(dtype).eps
+    unit = lowest / flows + 1000 * eps * lowest + eps**1.25 * flows
+    same, close = (objectives <= lowest + statistic * unit for statistic in (0.1, 4))
     best = np.lexsort((objectives, ~(same & fits.converged)))[0]
     # A rival is a minimum that the data cannot tell from the best, at clearly other costs.
-    close = objectives <= lowest * (1 + 4 / problem.flows.observed.sum())
     slopes = fits.costs * fits.port_ratio[:, None]
     apart = (np.abs(slopes - slopes[best]) > 0.05 * np.abs(slopes[best])).any(axis=1)
     if (fits.converged & close & apart & ~same).any():
@@ -144,13 +142,21 @@ def _search(problem: Problem, weights: np.ndarray, starts: int, seed: int) -> tu
             "The starts ended at different road costs that fit almost equally well. The best is "
             "reported; try more starts, and a bootstrap for the errors.",
         )
-    return jax.tree.map(lambda leaf: leaf[best], fits), int(same.sum())
+    fit = jax.tree.map(lambda leaf: leaf[best], fits)
+    if not fit.converged and np.isfinite(lowest):
+        # Nearly deterministic routes put kinks in the objective, where no gradient vanishes. There
+        # a point is a minimum if a fresh search from it gains nothing.
+        again = run_batch(fit_routing, fit.point[None], *shared, label="Starts")
+        settled = again.converged[0] or fit.objective - again.objective[0] <= 1e-3 * unit
+        fit = replace(jax.tree.map(lambda leaf: leaf[0], again), converged=settled)
+    return fit, int(same.sum())
 
 
 def estimate_routing(problem: Problem, weights: np.ndarray, starts: int, seed: int) -> RoutingStage:
     """Minimise equation 9. `weights`, the reduced form's cost of each type, guide the starts."""
     fit, agreeing = _search(problem, weights, starts, seed)
-    linear = jax.device_get(_linearise(fit.costs, problem.roads, problem.flows))
+    batch = run_batch(linearise, fit.costs[None], problem.roads, problem.flows, label="Errors")
+    linear = jax.tree.map(lambda leaf: leaf[0], batch)
     observed, costs = problem.flows.observed, fit.costs.astype(float)
     regressors = linear.within_derivatives[observed].astype(float)
     values, raw = linear.within_values[observed].astype(float), linear.derivatives[observed]
@@ -176,7 +182,7 @@ def estimate_routing(problem: Problem, weights: np.ndarray, starts: int, seed: i
         regressors[:, kept], residuals, clusters, problem.n_clusters
     )
     # Port-date effects are shared across clusters, and use up at least one cluster's data.
-    used_up = max(observed.any(axis=1).sum() / observed.sum(), 1 / len(np.unique(clusters)))
+    used_up = max(float(observed.any(axis=1).sum() / observed.sum()), 1 / len(np.unique(clusters)))
     influence = Influence(shares / np.sqrt(1 - used_up), freedom)
     return RoutingStage(
         fit, slopes, combinations, influence, linear.derivatives, values, access, agreeing

@@ -44,7 +44,7 @@ def identified_combinations(
     live = lengths > tolerance * sizes
     kept: list[int] = []
     for column in np.flatnonzero(live).tolist():
-        rest = np.linalg.qr(regressors[:, [*kept, column]], mode="r")
+        rest = np.linalg.qr(regressors[:, [*kept, column]]).R
         if len(rest) > len(kept) and abs(rest[-1, -1]) > tolerance * sizes[column]:
             kept.append(column)
     loadings = np.linalg.lstsq(regressors[:, kept], regressors * live)[0]

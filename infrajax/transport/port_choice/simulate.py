@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy.spatial import Delaunay
@@ -178,13 +179,13 @@ def simulate_exports(
         truth, nodes = _truth(maps.types, parameters or {}), np.arange(len(maps.ids))
         port_nodes = nodes[maps.is_port]
         roads = DatedRoads(build_network(len(nodes), maps.ends), maps.km, nodes, port_nodes)
-        sums, converged = _log_routes(np.array([truth[name] for name in maps.types]), roads)
+        found, converged = _log_routes(jnp.array([truth[name] for name in maps.types]), roads)
     if not converged:
         raise RouteDivergenceError(
             "The sum over routes diverges at these road costs. Raise them, or merge nodes that lie "
             "very close together."
         )
-    generator, sums = np.random.default_rng(seed), np.asarray(sums)
+    generator, sums = np.random.default_rng(seed), np.asarray(found)
     sums = np.where(sums > NO_ROUTE / 2, sums, -np.inf)
     sums[:, port_nodes, np.arange(len(port_nodes))] = 0
     km = path_lengths(maps, maps.km.min(axis=0), np.ones(len(maps.types)), nodes, port_nodes)
