@@ -3,6 +3,22 @@
 import difflib
 from collections.abc import Iterable
 
+__all__ = [
+    "BoundWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "GridWarning",
+    "IdentificationWarning",
+    "InferenceWarning",
+    "InfrajaxError",
+    "InfrajaxWarning",
+    "InputError",
+    "ModelWarning",
+    "PrecisionWarning",
+    "RouteDivergenceError",
+    "SolverError",
+]
+
 
 class InfrajaxError(Exception):
     """Base of all errors. The message gives the cause and the remedy."""

@@ -25,7 +25,8 @@ def double_precision_and_own_cache(tmp_path_factory):
 def pytest_collection_modifyitems(items):
     """A folder's tests share compiled programs, so they stay on one worker."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
 
 
 @pytest.hookimpl(tryfirst=True)
