@@ -19,9 +19,9 @@ def refit(seed, times, values):
     return least_squares(residuals, jnp.ones(3)).point
 
 
-def main(scale: int = 1) -> None:
-    rng, seeds = np.random.default_rng(0), np.arange(1000 * scale)
-    times = rng.uniform(0, 5, 2000)
+def compare(draws: int, observations: int) -> None:
+    rng, seeds = np.random.default_rng(0), np.arange(draws)
+    times = rng.uniform(0, 5, observations)
     values = 2 * np.exp(-0.7 * times) + 0.3 + rng.normal(0, 0.1, len(times))
     with jax.enable_x64(True), tempfile.TemporaryDirectory() as folder:
         data, one = jax.device_put((times, values)), jax.jit(refit)
@@ -41,6 +41,11 @@ def main(scale: int = 1) -> None:
     report("Speed over the loop", f"{loop.seconds / batch.seconds:.1f} times")
     np.testing.assert_allclose(batch.value, loop.value, atol=1e-6)
     report("Largest difference from the loop", f"{np.abs(batch.value - loop.value).max():.0e}")
+
+
+def main(scale: int = 1) -> None:
+    compare(1000 * scale, 2_000)
+    compare(200 * scale, 20_000)
 
 
 if __name__ == "__main__":

@@ -40,12 +40,14 @@ def main(scale: int = 1) -> None:
         path = Path(folder, "firms.csv")
         write_firms(path, rows)
         report("File", f"{rows:,} rows, 7 columns, {path.stat().st_size / 2**20:.0f} MB")
-        repeats = 3 if scale == 1 else 1
+        repeats = 5 if scale == 1 else 1
         theirs, ours = (
             timed(lambda: pd.read_csv(path), repeats),
             timed(lambda: read_all(path), repeats),
         )
         report("pandas.read_csv", f"{theirs.seconds:.2f} s")
+        alone = timed(lambda: read_table(path), repeats).seconds
+        report("read_table", f"{alone:.2f} s, {alone / theirs.seconds:.2f} times pandas")
         report("infrajax, every column converted", f"{ours.seconds:.2f} s")
         report("Time over that of pandas", f"{ours.seconds / theirs.seconds:.2f}", "at most 2")
         for name in ("year", *AMOUNTS):

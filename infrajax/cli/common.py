@@ -115,7 +115,9 @@ def plain_failures() -> Iterator[None]:
 
             print(printable("\n".join([*record.warnings, f"Error: {error}"])), file=sys.stderr)
             raise typer.Exit(3 if isinstance(error, SolverError) else 2) from None
-        except MemoryError:
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+                raise  # JAX has one class for all its errors
             print("Error: Out of memory. Use a smaller sample, grid or network.", file=sys.stderr)
             raise typer.Exit(2) from None
         except KeyboardInterrupt:

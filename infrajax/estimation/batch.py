@@ -59,7 +59,7 @@ def _chunks(
     def run(first: int) -> Leaves:
         rows = np.minimum(np.arange(first, first + program.size), firsts.stop - 1)
         with jax.enable_x64(double):  # JAX keeps this setting for each thread
-            chunk = jax.device_put(jax.tree.map(lambda leaf: leaf[rows], items), program.split)
+            chunk = jax.tree.map(lambda leaf: leaf[rows], items)
             output = jax.tree.leaves(program.compiled(chunk, arrays))
             leaves = [np.asarray(leaf)[: firsts.stop - first] for leaf in output]
         if exchange.count > 1:

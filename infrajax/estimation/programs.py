@@ -23,8 +23,7 @@ class Program:
 
     compiled: Any
     size: int
-    split: Sharding
-    whole: Sharding
+    whole: Sharding  # of the arrays that all items share
     digest: str  # of the code and its constants
     bytes_per_device: int
     # Such calls wait for XLA's own threads, so several at once can hold them all for ever.
@@ -97,7 +96,6 @@ def _compile(call: Hashable, structure: Any, shapes: Any, *settings: Hashable) -
     return Program(
         compiled,
         size,
-        split,
         split if mesh is None else NamedSharding(mesh, PartitionSpec()),
         hashlib.sha256(text.encode()).hexdigest(),
         usage.temp_size_in_bytes + usage.output_size_in_bytes if usage else 0,

@@ -29,7 +29,8 @@ def test_model_lowers_for_accelerators(model, bits, platforms):
     with jax.enable_x64(bits == 64):
         probes = probes_of(model, bits)
         found = {name: faults(probe, bits, platforms) for name, probe in probes.items()}
-    assert probes and not {name: kinds for name, kinds in found.items() if kinds}
+    assert found
+    assert [(name, kinds) for name, kinds in found.items() if kinds] == []
 
 
 def test_the_check_sees_callbacks_and_rounded_products():

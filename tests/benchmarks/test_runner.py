@@ -1,0 +1,24 @@
+from pathlib import Path
+
+import numpy as np
+
+import benchmarks
+from benchmarks.__main__ import available, run
+from benchmarks.harness import run_process
+
+
+def test_every_model_has_a_benchmark_and_baselines_are_none():
+    names = available(Path(benchmarks.__file__).parent)
+    assert {"transport", "productivity", "allocation", "investment", "innovation"} <= set(names)
+    assert not [name for name in names if name.endswith("baseline") or name == "harness"]
+
+
+def test_peak_memory_is_the_childs_own():
+    ballast = np.ones(2**26)
+    small, large = (run_process("-c", f"b'x' * 2**{power}").peak_gb for power in (10, 28))
+    assert small < 0.1 < 0.25 <= large < ballast.nbytes / 2**30
+
+
+def test_a_failed_benchmark_is_reported(capfd):
+    assert run(["absent"], [10]) == ["absent, 10 times the size"]
+    assert "FAILED" in capfd.readouterr().out
