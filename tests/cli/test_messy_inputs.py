@@ -167,7 +167,16 @@ def test_reading_options_reach_the_reader(cli, cli_json, tmp_path):
 
     text = "a~b\n" + frame.to_csv(index=False, sep="~", decimal=",")
     (tmp_path / "odd.txt").write_bytes(text.encode("windows-1251"))
-    options = ["--encoding", "windows-1251", "--delimiter", "~", "--decimal", "comma", "--header-row", "2"]
+    options = [
+        "--encoding",
+        "windows-1251",
+        "--delimiter",
+        "~",
+        "--decimal",
+        "comma",
+        "--header-row",
+        "2",
+    ]
     assert answer(cli_json(*command, tmp_path / "odd.txt", *options)) == clean
 
     with pd.ExcelWriter(tmp_path / "two.xlsx") as book:
