@@ -1,0 +1,83 @@
+"""A first result, and tiny inputs for each model function."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from infrajax.innovation.benefit_result import Benefits
+from infrajax.innovation.costs import Costs
+from infrajax.innovation.firm import solve_firm
+from infrajax.innovation.gains import investment_gains, mean_gains
+from infrajax.innovation.industry import Firms, Grid, Industry, solve_industry
+from infrajax.innovation.likelihood import estimate_costs, log_likelihoods
+from infrajax.innovation.policies import one_year_subsidies, permanent_subsidies
+from infrajax.innovation.process import Process, discretise
+from infrajax.innovation.valuation import benefits
+
+
+def run() -> Benefits:
+    """What R&D and patents are worth in the paper's four industries."""
+    return benefits("all")
+
+
+def tiny_industry() -> tuple[Industry, Grid, Firms]:
+    """An industry with one kind of outcome, on a grid of 12 by 4, with 12 firm-years."""
+    arrays: Any = map(np.array, ([0.0, 0.8, 0.1, -0.5], 0.02, [0.03], [0.8, 0.2], 0.1))
+    industry = Industry(
+        demand_elasticity=np.array(4.0),
+        revenue_intercept=np.array(1.5),
+        capital_coefficient=np.array(-0.03),
+        age_coefficients=np.zeros(1),
+        process=Process(*arrays),
+        process_shifts=np.zeros((0, 3)),
+        costs=np.array([0.6, 0.1]),
+        cost_shifts=np.zeros((0, 2)),
+        discount=np.array(0.9),
+    )
+    grid = Grid(np.linspace(-0.5, 0.5, 12), np.linspace(6, 10, 4), *np.zeros((2, 1, 0)))
+    rows, first = np.arange(12), np.zeros(12, np.int32)
+    states = np.linspace(-0.3, 0.3, 12), 8 + np.cos(rows), first, first, rows % 2 == 1
+    firms = Firms(*states, states[-1] != (rows % 5 == 0), rows[:, None] % 3 == 0, np.ones(12))
+    return industry, grid, firms
+
+
+def _flat(measures: dict[str, Array]) -> Array:
+    return jnp.concatenate([jnp.ravel(values) for values in measures.values()])
+
+
+def probe() -> dict[str, tuple[Callable[..., Array], tuple[Any, ...]]]:
+    """Each model function as a function of its first argument, with arguments to try it on."""
+    industry, grid, firms = everything = tiny_industry()
+    process, points = industry.process, grid.productivity
+
+    def firm(costs: Array, process: Process, points: Array, shape: Array) -> Array:
+        transitions = discretise(process, points)
+        return solve_firm(jnp.exp(3 * points), Costs(costs, shape), transitions, 0.9).value
+
+    def costs(effect: Array, industry: Industry, grid: Grid, firms: Firms) -> Array:
+        moved = replace(industry, process=replace(industry.process, effect=effect))
+        return estimate_costs(moved, grid, firms).industry.costs
+
+    return {
+        "discretise": (lambda *given: discretise(*given).investing, (process, points)),
+        "solve_firm": (firm, (np.array([2.0, 0.4]), process, points, np.array(1.5))),
+        "solve_industry": (lambda *given: solve_industry(*given).gain, (industry, grid)),
+        "log_likelihoods": (log_likelihoods, everything),
+        "estimate_costs": (costs, (process.effect, *everything)),
+        "investment_gains": (
+            lambda *given: _flat(mean_gains(investment_gains(*given), given[-1])),
+            everything,
+        ),
+        "one_year_subsidies": (
+            lambda *given: _flat(one_year_subsidies(*given, 0.2)[0]),
+            everything,
+        ),
+        "permanent_subsidies": (
+            lambda *given: _flat(permanent_subsidies(*given, 0.2)[0]),
+            everything,
+        ),
+    }
