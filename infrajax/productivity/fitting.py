@@ -96,7 +96,7 @@ def _estimates(groups: Groups, by: str | None) -> dict[str, Any]:
     table = pd.DataFrame({"estimate": estimates, "se": np.sqrt(np.diag(covariance))})
     own = estimates.index.get_level_values(-2) == "coefficient"
     names = estimates.index[own].droplevel(-2)
-    if (draws := groups.draws()) is not None:
+    if (draws := groups.draws(strays=True)) is not None:
         table["analytic_se"] = np.sqrt(np.diag(groups.analytic_covariance()))
         draws = draws.loc[:, own].set_axis(names, axis="columns").rename_axis("draw")
     diagnostics = next(iter(groups.fits.values())).diagnostics

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 from scipy.linalg import block_diag
 
-from infrajax.errors import PrecisionWarning, SolverError
+from infrajax.errors import InferenceWarning, PrecisionWarning, SolverError
 from infrajax.estimation import cluster_bootstrap
 from infrajax.estimation.covariance import small_sample_factor
 from infrajax.messages import warn
@@ -33,6 +33,7 @@ from infrajax.productivity.strength import instrument_strength, judge
 from infrajax.productivity.wooldridge import two_step_gmm
 
 SCALE = "returns to scale"
+STRAY = 4  # standard errors
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,15 @@ class GroupFit:
     """`estimates` is labelled by part ('coefficient', 'elasticity', 'process') and name.
 
     `influence` has a row for each of the `clusters`, scaled so that its cross product is the
-    covariance. `draws` has a row of NaN for each bootstrap draw that failed.
+    covariance. `all_draws` has a row of NaN for each bootstrap draw that failed, and `draws` also
+    for each that strayed.
     """
 
     sample: Sample
     estimates: pd.Series
     clusters: np.ndarray
     influence: np.ndarray
+    all_draws: np.ndarray | None
     draws: np.ndarray | None
     productivity: np.ndarray
     noise: np.ndarray
@@ -167,17 +170,20 @@ def estimate_group(sample: Sample, spec: Specification, size: int, surface: bool
             "support the third decimal of the coefficients. Use 64-bit precision.",
         )
 
-    draws = None
+    all_draws = draws = None
     if spec.bootstrap:
         resampled = resample(estimator, anchor, design.weights, sample, spec)
-        draws = resampled.all_values @ matrix.T + constants
-        draws[~resampled.succeeded] = np.nan
-        facts |= resampled.to_dict()
+        all_draws = resampled.all_values @ matrix.T + constants
+        all_draws[~resampled.succeeded] = np.nan
+        strays = _strays(pd.DataFrame(all_draws, columns=labels)[inputs], means, mean_errors)
+        draws = np.where(strays[:, None], np.nan, all_draws)
+        facts |= resampled.to_dict() | {"bootstrap_strays": int(strays.sum())}
     return GroupFit(
         sample,
         estimates,
         clusters,
         influence,
+        all_draws,
         draws,
         np.asarray(outcome.productivity, float)[:rows],
         np.asarray(outcome.noise, float)[:rows],
@@ -201,6 +207,29 @@ def resample(
         seed=spec.seed,
         padded_clusters=round_up(sample.clusters.count, 64),
     )
+
+
+def _strays(draws: pd.DataFrame, estimates: pd.Series, errors: pd.Series) -> np.ndarray:
+    """Draws whose elasticities lie far out, where a root has run off or another has been found.
+
+    An exactly identified estimator has no finite variance, so one such draw can set the whole
+    standard deviation.
+    """
+    draws = draws.droplevel(0, axis="columns")
+    spread = np.fmax((draws.quantile(0.75) - draws.quantile(0.25)) / 1.349, errors)
+    distances = (draws - estimates).abs() / spread
+    strays = (distances > STRAY).any(axis="columns").to_numpy()
+    if strays.sum() > max(1, 0.005 * len(strays)):
+        worst = (distances > STRAY).sum().idxmax()
+        lower, upper = draws[worst].quantile([0.025, 0.975])
+        warn(
+            InferenceWarning,
+            f"{strays.sum()} of {len(strays)} bootstrap draws lie over {STRAY} standard errors "
+            "from the estimate, and are not in the standard errors. The tails are heavier than "
+            f"the intervals assume: 95% of all draws put '{worst}' between {lower:.3g} and "
+            f"{upper:.3g}. Prefer the percentiles of the draws.",
+        )
+    return strays
 
 
 def _row_elasticities(design: Design, spec: Specification, values: np.ndarray) -> np.ndarray:

@@ -38,9 +38,10 @@ class Groups:
         draws = self.draws()
         return self.analytic_covariance() if draws is None else draws.cov().to_numpy()
 
-    def draws(self) -> pd.DataFrame | None:
+    def draws(self, strays: bool = False) -> pd.DataFrame | None:
         """All groups' bootstrap draws, side by side."""
-        own = [fit.draws for fit in self.fits.values() if fit.draws is not None]
+        both = (fit.all_draws if strays else fit.draws for fit in self.fits.values())
+        own = [draws for draws in both if draws is not None]
         return pd.DataFrame(np.hstack(own)) if own else None
 
     def analytic_covariance(self) -> np.ndarray:

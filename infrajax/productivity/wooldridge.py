@@ -56,7 +56,8 @@ def two_step_gmm(
     """The estimator with its final weight matrix, the estimate, and the J test."""
     model, rows = design.estimator, len(sample)
     assert isinstance(model, Wooldridge)
-    found, errors = _best(_starts(model, rows, spec), model, design.weights)
+    starts = _starts(model, rows, spec)
+    found, errors = _best(starts, model, design.weights)
     pairs = zip(errors, model.instruments, strict=True)
     moments = np.hstack([(error[:, None] * np.asarray(columns))[:rows] for error, columns in pairs])
     totals = cluster_totals(moments, sample.clusters)[1]
@@ -71,6 +72,6 @@ def two_step_gmm(
         return model, found.point, {}
     whitening = jax.device_put((directions / np.sqrt(variances)).T)
     model = eqx.tree_at(lambda old: old.whitening, model, whitening)
-    found, _ = _best(np.asarray(found.point)[None], model, design.weights)
+    found, _ = _best(np.vstack([found.point, starts]), model, design.weights)
     test = overidentification(rows * float(found.objective), moments.shape[1], len(found.point))
     return model, found.point, test

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from infrajax import productivity
-from infrajax.errors import IdentificationWarning
+from infrajax.errors import IdentificationWarning, InferenceWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::infrajax.errors.InfrajaxWarning")
 CHILE = {"output": "log_y", "free": ["log_lab1", "log_lab2"], "state": "log_k"}
@@ -27,6 +27,19 @@ def test_acf_finds_the_chilean_roots_whatever_the_seed_and_order(reference_data,
         np.testing.assert_allclose(result.params, root["beta"], atol=1e-6, rtol=0)
         assert result.diagnostics["n_second_stage"] == root["n_second_stage"]
         assert result.diagnostics["roots"] == 1 < len(result.roots)
+
+
+def test_draws_that_run_off_do_not_set_the_chilean_errors(reference_data):
+    plants, _ = read(reference_data / "chile_plants")
+    options = {"proxy": "log_materials", "first_stage_degree": 2, "bootstrap": 300}
+    with pytest.warns(InferenceWarning, match="tails are heavier"):
+        result = productivity.fit(plants, **CHILE, **options)
+    table = result.mean_elasticities
+    np.testing.assert_allclose(table["se"], table["analytic_se"], rtol=0.25)
+    assert (
+        result.draws.isna().all(axis="columns").sum() == result.diagnostics["bootstrap_failed"] > 0
+    )
+    assert result.draws.std().max() > 1
 
 
 @pytest.mark.parametrize(("method", "proxy"), [("op", "log_investment"), ("lp", "log_materials")])
