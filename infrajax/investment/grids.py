@@ -59,13 +59,15 @@ def make_grid(firm: Firm, resolution: Resolution) -> Grid:
     shocks = (productivity - firm.persistence * productivity[:, None]) / firm.shock_sd
     transition = jax.nn.softmax(-(shocks**2) / 2, axis=1)
 
-    def steady_capital(selling: Array | float) -> Array:
+    def steady_capital(selling: float) -> Array:
         cost = steady_user_cost(firm, jnp.expm1(firm.drift), selling)
         return -jnp.log((cost + jnp.hypot(cost, 0.1)) / 2) / firm.curvature
 
     inaction = jnp.cbrt(0.01 + firm.fixed_cost / (firm.curvature * (1 - firm.curvature)))
     margin = reach + inaction + jnp.hypot(firm.drift, 0.3)
     low = steady_capital(0.0) - margin
-    high = steady_capital(jax.nn.sigmoid(-firm.drift / 0.02)) + margin
+    # A firm whose trend falls faster than its capital wears out ends up selling.
+    sells = jax.nn.sigmoid((0.005 - firm.drift) / 0.015)
+    high = (1 - sells) * steady_capital(0.0) + sells * steady_capital(1.0) + margin
     capital = low + (high - low) * np.linspace(0, 1, resolution.capital, dtype=dtype)
     return Grid(capital, productivity, transition)

@@ -142,6 +142,8 @@ def starting_points(
 ) -> np.ndarray:
     """The start, then points up to 50% from it, drawn in until the model has a solution."""
     reach = {"log_capital_share_mean": 0.5, "growth_mean": 0.03, "persistence": 0.05}
+    # The moments give these two almost directly, and a tied σ swings widely with the second.
+    reach |= {name: 0.15 * values[name] for name in ("log_capital_share_sd", "measurement_sd")}
     spread = [reach.get(name, max(abs(values[name]) / 2, 0.005)) for name in space.names]
     limits = {"lower": space.lower, "upper": space.upper}
     points = draw_starts(space.start, count, spread=spread, seed=seed, **limits)

@@ -1,0 +1,123 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.interpolate import CubicSpline
+
+from infrajax import investment
+from infrajax.investment.linear import solve_linear
+from infrajax.investment.parameters import type_points
+from infrajax.investment.splines import fit_pieces, read, reading_matrix
+
+NO_COSTS = {"quadratic_cost": 0.0, "resale_loss": 0.0, "fixed_cost": 0.0}
+
+
+def one_type(economy, number):
+    return jax.tree.map(lambda leaf: leaf[number], economy.policy)
+
+
+def test_splines_match_scipy():
+    random = np.random.default_rng(0)
+    grid, table = np.linspace(-1, 2, 12), random.normal(size=(3, 12))
+    x = random.uniform(-1, 2, (3, 20))
+    found = jax.jit(lambda: (*read(grid, fit_pieces(table), x), reading_matrix(grid, x)))()
+    for row in range(3):
+        spline = CubicSpline(grid, table[row], bc_type="natural")
+        for order in range(3):
+            np.testing.assert_allclose(found[order][row], spline(x[row], order), atol=1e-9)
+        np.testing.assert_allclose(found[3][row] @ table[row], spline(x[row]), atol=1e-9)
+
+
+def test_a_linear_system_with_no_solution_gives_nan():
+    singular = jax.tree_util.Partial(lambda x: x - x.mean())
+    assert np.isnan(solve_linear(singular, jnp.ones((2, 3)), singular)).all()
+
+
+def test_types_are_the_means_of_equal_slices():
+    np.testing.assert_allclose(type_points(3), [-1.0908, 0, 1.0908], atol=1e-4)
+    assert type_points(1) == [0]
+    firms = investment.firm_types(investment.Parameters(), (3, 3), np)
+    assert firms.profit_share.mean() == pytest.approx(0.218, abs=5e-4)
+
+
+@pytest.mark.optimised
+def test_no_frictions_gives_equations_8_to_11(solved):
+    economy = solved(**NO_COSTS)
+    shocks = investment.draw_shocks(jax.random.key(0), 8192)
+    firms = investment.simulate_histories(economy, shocks, 0.0, smoothing=0)
+    log_beta = -2.498 + 1.386 * np.repeat(type_points(3), 3 * 8192)
+    user_cost = (0.14 + 0.03) / 1.14
+    ratio = np.log(user_cost / (1 - 1 / 13.953)) - log_beta
+    np.testing.assert_allclose(firms.log_sales_to_capital, np.tile(ratio, (3, 1)), atol=1e-6)
+    assert firms.inactive.max() == 0
+    policy = one_type(economy, 8)
+    frictionless = policy.grid.productivity[:, None] - policy.grid.capital
+    np.testing.assert_allclose(policy.buy, frictionless, atol=1e-6)
+    np.testing.assert_allclose(investment.output_losses(economy), 0, atol=1e-3)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("number", [0, 4, 8])
+def test_a_quadratic_cost_alone_satisfies_the_euler_equation(solved, number):
+    policy = one_type(solved(resale_loss=0.0, fixed_cost=0.0), number)
+    firm, capital, levels = policy.firm, policy.grid.capital, policy.grid.productivity
+    assert (firm.discount > 1) == (number == 8)
+    rate, kept = np.expm1(policy.buy), 0.97 / 1.14
+    later = np.expm1(CubicSpline(capital, policy.buy, axis=1)(capital + policy.buy - firm.drift))
+    expected = np.einsum("zn,nzk->zk", policy.grid.transition, later + later**2 / 2)
+    product = firm.user_cost * np.exp(firm.curvature * (levels[:, None] - capital - policy.buy))
+    cost = firm.user_cost + 1.532 * (rate - kept * expected)
+    visited = (np.abs(levels)[:, None] < 3.7) & (np.abs(capital - capital.mean()) < 3)
+    np.testing.assert_allclose(product[visited], cost[visited], atol=1e-3)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize("costs", [(1.532, 0.37, 0.011), (0.0, 0.339, 0.015)])
+def test_the_policy_is_within_a_grid_step_of_quantecon(solved, costs):
+    from quantecon.markov import DiscreteDP
+
+    quadratic, resale, fixed = costs
+    policy = one_type(solved(quadratic_cost=quadratic, resale_loss=resale, fixed_cost=fixed), 4)
+    firm, levels, chain = policy.firm, policy.grid.productivity, policy.grid.transition
+    assert firm.discount < 1
+    # Three steps make a year's drift, so that waiting lands on the grid.
+    step = float(firm.drift) / 3
+    capital = np.arange(-6, 6, step)
+    z, now, then = np.indices((len(levels), len(capital), len(capital))).reshape(3, -1)
+    gap = capital[then] - levels[z]
+    near = np.abs(then - now) < 25 if quadratic else (gap > -0.9) & (gap < 2.7)
+    allowed = near | (then == now - 3) | (then == now)
+    z, now, then = z[allowed], now[allowed], then[allowed]
+    stock, productive = np.exp(capital[now]), np.exp(capital[then] + 3 * step)
+    acts, spent = then != now - 3, productive - stock
+    profit = np.asarray(firm.profit(np.log(productive), levels[z]))
+    reward = profit * (1 - fixed * acts) - spent - quadratic / 2 * spent**2 / stock
+    reward += resale * np.minimum(spent, 0)
+    ahead = sparse.kron(np.where(chain > 1e-7, chain, 0), sparse.eye(len(capital)), "csr")
+    state = z * len(capital) + now
+    problem = DiscreteDP(reward, ahead[z * len(capital) + then], float(firm.discount), state, then)
+    choice = problem.solve("modified_policy_iteration", epsilon=1e-6, k=60).sigma
+    theirs = capital[choice].reshape(len(levels), -1) + 3 * step - capital
+
+    states = np.meshgrid(capital, levels)
+    ours = np.asarray(jax.jit(lambda policy: policy.decide(*states).move)(policy))
+    visited = (np.abs(states[1]) < 2.5) & (np.abs(states[0]) < 2.5)
+    # The policy jumps at a threshold, so there a step sideways counts too.
+    errors = np.min([np.abs(np.roll(ours, n, axis=1) - theirs) for n in (-1, 0, 1)], axis=0)
+    assert errors[visited].max() <= step
+    assert 0.1 < (np.abs(theirs[visited]) < 1e-9).mean() < 0.9
+
+
+def test_second_and_reverse_derivatives_match_finite_differences():
+    resolution = investment.Resolution(20, 9, (1, 1))
+
+    def loss(quadratic_cost):
+        parameters = investment.Parameters(quadratic_cost, 0.0, 0.0, persistence=0.5)
+        return investment.output_losses(investment.solve(parameters, resolution))[0, 0]
+
+    both = jax.jit(lambda x: jax.jvp(jax.value_and_grad(loss), (x,), (1.0,)))
+    (low, _), ((_, slope), (forward, bend)), (high, _) = map(both, (1.499, 1.5, 1.501))
+    differences = (np.array(high) - np.array(low)) / 0.002
+    np.testing.assert_allclose([slope, bend], differences, rtol=1e-3)
+    assert forward == pytest.approx(float(slope), rel=1e-6)
