@@ -68,6 +68,5 @@ def studies():
             "varying, direct, curve",
             partial(varying, elasticities=curve, method="direct", response=0.0),
         ),
-        Study("varying, ACF, flat", varying),
         Study("varying, ACF, curve", partial(varying, elasticities=curve)),
     ]

@@ -68,7 +68,7 @@ class Comparison(Result):
             ]
             rows = {name: value for pair in pairs for name, value in pair.items()}
             columns[_heading(key)] = rows | _facts(result) | {"observations": result.n_obs}
-        return pd.DataFrame(columns, dtype=object).rename_axis("row")
+        return pd.DataFrame(columns).rename_axis("row")
 
     def to_latex(self, digits: int = 3) -> str:
         """Both tables in LaTeX."""
@@ -122,7 +122,9 @@ class Comparison(Result):
     def _headline(self) -> list[Section]:
         sections = []
         for model in self._models():
-            table = self.table(model).map(lambda x: f"{x:,}" if isinstance(x, int) else f"{x: .4f}")
+            numbers = self.table(model)
+            table = numbers.map("{: .4f}".format)
+            table.loc["observations"] = numbers.loc["observations"].map("{: ,.0f}".format)
             title = MODEL_NAMES[model] + ", at the mean ratio" * (model == "varying")
             text = "Columns name the method, and the effects: none, year, or both year and region."
             sections.append(Section(title, text, table))
