@@ -18,11 +18,13 @@ class Stretches(eqx.Module):
     """How a simplified network is made of the original links.
 
     A stretch is a run of links. Each row of `members` puts a link in a stretch, and each stretch
-    joins one of the network's pairs.
+    joins one of the network's pairs. Traffic chooses between road types once a stretch, not once a
+    link, so a link gets its share of the weight that a whole stretch of such links would have.
     """
 
     members: Int[Array, "rows 2"]  # stretch, link
     pair: Int[Array, " stretches"]
+    pieces: Float[Array, " links"]  # the length of a link's longest stretch over its own
 
 
 class Geography(eqx.Module):
@@ -60,18 +62,15 @@ def distance_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
 
 
-def log_weights_by_type(
-    parameters: Parameters, km: Float[Array, "links types"]
-) -> Float[Array, "links types"]:
-    """−θ κ km/100 for each road, and `NO_ROUTE` where `km` is infinite."""
-    exists = jnp.isfinite(km)
-    cost = parameters.road_cost * jnp.where(exists, km, 0) / 100
-    return jnp.where(exists, -parameters.route_elasticity * cost, NO_ROUTE)
-
-
-def link_weights(parameters: Parameters, km: Float[Array, "links types"]) -> Float[Array, " links"]:
+def link_weights(
+    geography: Geography, parameters: Parameters, km: Float[Array, "links types"]
+) -> Float[Array, " links"]:
     """log A = −θ log ι of each link, over its road types. A type that it lacks has infinite km."""
-    return log_sum(log_weights_by_type(parameters, km).T)
+    exists, stretches = jnp.isfinite(km), geography.stretches
+    by_type = -parameters.route_elasticity * parameters.road_cost * jnp.where(exists, km, 0) / 100
+    pieces = jnp.ones(len(km), by_type.dtype) if stretches is None else stretches.pieces
+    whole = log_sum(jnp.where(exists.T, pieces * by_type.T, NO_ROUTE))
+    return jnp.where(exists.any(1), whole / pieces, NO_ROUTE)
 
 
 def segment_log_sum(terms: Array, segments: Array, count: int) -> Array:

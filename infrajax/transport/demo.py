@@ -56,7 +56,9 @@ def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:
     with recording(private=True):
         model, projects = load_model(**simulate(5, junctions=1, sectors=3, foreign_trade=True))
     km = projects["Project 1"].apply(model.km)
-    before, after = (link_weights(model.parameters, lengths) for lengths in (model.km, km))
+    before, after = (
+        link_weights(model.geography, model.parameters, lengths) for lengths in (model.km, km)
+    )
     step = jnp.where(before > -1e3, after - before, 0)
 
     def project(scale: jax.Array, model: Any, km: jax.Array) -> jax.Array:

@@ -99,7 +99,7 @@ def solve_baseline(model: Model) -> Baseline:
         parameters=parameters,
         economy=economy,
         equilibrium=solve_equilibrium(economy, parameters, costs, calibration.state),
-        log_weights=link_weights(parameters, model.km),
+        log_weights=link_weights(geography, parameters, model.km),
         costs=costs,
         calibrated_wage=jnp.exp(calibration.state.log_wage[: len(economy.population)]),
         mean_distance=distance,
@@ -128,4 +128,4 @@ def counterfactual(
     model: Model, baseline: Baseline, km: Lengths
 ) -> tuple[Equilibrium, Bool[Array, ""]]:
     """The equilibrium on other roads, and whether the sum over routes converges."""
-    return solve_weights(model, baseline, link_weights(baseline.parameters, km))
+    return solve_weights(model, baseline, link_weights(model.geography, baseline.parameters, km))

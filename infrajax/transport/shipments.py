@@ -30,7 +30,8 @@ def route_lengths(
     def with_toll(toll: Scalar) -> tuple[Pairs, Array]:
         # A toll of 1 lowers each route's log weight by its length.
         cost = parameters.road_cost + 100 * toll / parameters.route_elasticity
-        return routes(geography, link_weights(dataclasses.replace(parameters, road_cost=cost), km))
+        tolled = dataclasses.replace(parameters, road_cost=cost)
+        return routes(geography, link_weights(geography, tolled, km))
 
     none = jnp.zeros_like(parameters.route_elasticity)
     log_routes, slope, converges = jax.jvp(with_toll, (none,), (none + 1,), has_aux=True)

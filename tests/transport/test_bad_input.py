@@ -136,5 +136,5 @@ def test_further_road_types_take_their_cost_from_the_settings(closed_case, write
         **closed_case | {"links": closed_case["links"].assign(type="regular")}
     )
     np.testing.assert_allclose(
-        *(transport.link_weights(m.parameters, m.km) for m in (model, doubled))
+        *(transport.link_weights(m.geography, m.parameters, m.km) for m in (model, doubled))
     )

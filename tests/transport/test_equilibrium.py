@@ -92,7 +92,9 @@ def test_mobility_and_scale_economies_follow_their_definitions(open_economy):
         )
         costs = open_economy.baseline.costs
         calibration = calibrate(model.observed, parameters, costs)
-        new = transport.costs_on(model, parameters, transport.link_weights(parameters, km))[0]
+        new = transport.costs_on(
+            model, parameters, transport.link_weights(model.geography, parameters, km)
+        )[0]
         both = jax.tree.map(lambda *pair: jax.numpy.stack(pair), costs, new)
         return jax.lax.map(
             lambda at: transport.solve_equilibrium(

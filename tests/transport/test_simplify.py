@@ -39,7 +39,7 @@ def coarse():
     road = case["links"].iloc[[3]]
     shorter = road.assign(project="Shorter", action="add", km=0.9 * road["km"])
     closure = case["links"].iloc[[5]].assign(project="Closure", action="remove")
-    case["projects"] = pd.concat([case["projects"].iloc[1:], shorter, closure])
+    case["projects"] = pd.concat([case["projects"], shorter, closure])
     return case
 
 
@@ -75,7 +75,7 @@ def test_a_cluster_is_merged_and_keeps_its_people_and_distances(coarse):
     np.testing.assert_allclose(merged.observed.population, plain.observed.population)
     np.testing.assert_allclose(merged.observed.output_shares, plain.observed.output_shares)
     weights = [
-        pair_weights(m.geography, transport.link_weights(m.parameters, m.km))
+        pair_weights(m.geography, transport.link_weights(m.geography, m.parameters, m.km))
         for m in (merged, plain)
     ]
     np.testing.assert_allclose(*weights)

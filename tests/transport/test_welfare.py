@@ -56,7 +56,9 @@ def test_so_it_is_with_inputs_and_non_tradables_and_a_small_gain_is_the_freight_
 
 def test_the_expansion_equals_finite_differences_of_full_solves(economy, approximated):
     model, today, step = economy.model, economy.baseline.log_weights, 3e-3
-    after = transport.link_weights(model.parameters, economy.projects["Corridor"].apply(model.km))
+    after = transport.link_weights(
+        model.geography, model.parameters, economy.projects["Corridor"].apply(model.km)
+    )
     up, down = (welfare(economy, today + move * (after - today)) for move in (step, -step))
     row = approximated.expansion.loc["Corridor"]
     assert row["first_order"] == pytest.approx((up - down) / (2 * step), rel=1e-5)
@@ -117,7 +119,7 @@ def test_interactions_compare_a_pair_with_its_two_projects(economy, approximated
     model, both = economy.model, economy.model.km
     for name in ("Corridor", "Project 2"):
         both = economy.projects[name].apply(both)
-    together = welfare(economy, transport.link_weights(model.parameters, both))
+    together = welfare(economy, transport.link_weights(model.geography, model.parameters, both))
     pairs = approximated.interactions.set_index(["project", "other"])
     apart = approximated.params[["Corridor", "Project 2"]].sum()
     row = pairs.loc["Corridor", "Project 2"]

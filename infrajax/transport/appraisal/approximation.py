@@ -14,7 +14,6 @@ from infrajax.messages import note, progress
 from infrajax.numerics import default_tolerance
 from infrajax.transport.appraisal.solving import refuse_failed_derivatives, solve_groups
 from infrajax.transport.appraisal.tables import project_index
-from infrajax.transport.case.layout import host_log_weights
 from infrajax.transport.case.reading import Case
 from infrajax.transport.costs import TradeCosts, inner, link_weights
 from infrajax.transport.model import Baseline, Change, Model
@@ -47,7 +46,7 @@ def _expand(
     change: Change, model: Model, baseline: Baseline, gradients: tuple[TradeCosts, TradeCosts]
 ) -> Expansion:
     km = change.apply(model.km)
-    weights = link_weights(baseline.parameters, km)
+    weights = link_weights(model.geography, baseline.parameters, km)
     weights = jnp.where(jnp.any(km != model.km, axis=1), weights, baseline.log_weights)
     return expand(model, baseline, *gradients, weights)
 
@@ -64,12 +63,12 @@ def _own_routing(
 ) -> np.ndarray:
     """The part of SOR that each link would give alone."""
     roads, own = case.roads, terms["second_order_routing"].to_numpy(copy=True)
-    today, steps = host_log_weights(roads, roads.km, case.settings), {}
+    today, steps = case.log_weights(roads.km), {}
     for project in np.flatnonzero(terms["expandable"]).tolist():
         km = case.projects.km_with([project], roads.km)
         links = np.flatnonzero((km != roads.km).any(1))
         if len(links) > 1:
-            steps[project] = links, host_log_weights(roads, km[links], case.settings) - today[links]
+            steps[project] = links, case.log_weights(km, links) - today[links]
     if steps:
         needed = np.unique(np.concatenate([links for links, _ in steps.values()]))
         curvature = np.zeros(len(today))

@@ -11,7 +11,6 @@ import pandas as pd
 from infrajax.transport.appraisal import money
 from infrajax.transport.appraisal.solving import CITY_CHANGES, Solved, refuse_failed_derivatives
 from infrajax.transport.case.cities import give_way
-from infrajax.transport.case.layout import host_log_weights
 from infrajax.transport.case.reading import Case
 from infrajax.transport.case.settings import ROAD_COST
 from infrajax.transport.model import Baseline
@@ -129,7 +128,7 @@ def link_table(case: Case, baseline: Baseline, income: np.ndarray) -> pd.DataFra
     link = case.link_extras.index.to_numpy() // len(roads.types)
     cost = np.array([settings.values[ROAD_COST + name] for name in table["type"]]) / 100
     own_weight = -settings.values["route_elasticity"] * cost * table["km"].to_numpy()
-    share = np.exp(own_weight - host_log_weights(roads, roads.km, settings)[link])
+    share = np.exp(own_weight - case.log_weights(roads.km)[link]) ** case.layout.pieces[link]
     table["shipment_share"] = share * values.shipments[link] + 0.0
     table["shipments"] = table["shipment_share"] * income
     table["marginal_value"] = share * values.marginal_value[link] + 0.0

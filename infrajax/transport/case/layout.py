@@ -12,7 +12,7 @@ from infrajax.errors import InputError, ModelWarning, listing
 from infrajax.messages import note, warn
 from infrajax.transport.case.cities import Cities
 from infrajax.transport.case.projects import Projects, Roads
-from infrajax.transport.case.settings import ROAD_COST, Settings
+from infrajax.transport.case.settings import Settings
 from infrajax.transport.case.simplify import Simplified, simplify_network
 from infrajax.transport.costs import Geography, great_circle_km
 from infrajax.transport.network import build_network
@@ -28,6 +28,7 @@ class Layout:
     nodes: np.ndarray  # the user's node behind each of the network's
     home: np.ndarray  # the user's node that each was merged into: itself, or -1 if contracted
     inhabited: np.ndarray  # the user's node behind each of the model's cities
+    pieces: np.ndarray  # as in `Stretches`, and 1 where nothing was simplified
 
     @property
     def city_of(self) -> np.ndarray:
@@ -39,12 +40,6 @@ class Layout:
         totals, city = np.zeros((len(self.inhabited), *values.shape[1:])), self.city_of
         np.add.at(totals, city[city >= 0], values[city >= 0])
         return totals
-
-
-def host_log_weights(roads: Roads, km: np.ndarray, settings: Settings) -> np.ndarray:
-    """Each link's log A in NumPy, with −∞ for no road."""
-    costs = np.array([settings.values[ROAD_COST + name] for name in roads.types])
-    return np.logaddexp.reduce(-settings.values["route_elasticity"] * costs * km / 100, axis=1)
 
 
 def _note_islands(cities: Cities, roads: Roads) -> None:
@@ -76,8 +71,7 @@ def _simplified(
     fixed = kept.any(1)
     population = cities.frame["population"].to_numpy()
     size = np.where(population > 0, 1 + population, ports * 0.5)
-    log_weights = host_log_weights(roads, shortest, settings)
-    simple = simplify_network(roads.ends, shortest.min(1), log_weights, fixed, size, merge_km)
+    simple = simplify_network(roads.ends, shortest, settings.weight_per_km, fixed, size, merge_km)
 
     merged = (simple.home >= 0) & (simple.home != np.arange(len(size)))
     unused, towns = simple.unused(len(roads.ends)), merged & (population > 0)
@@ -88,7 +82,7 @@ def _simplified(
     note(
         f"Simplified {len(size):,} nodes and {len(roads.ends):,} links to "
         f"{(simple.home == np.arange(len(size))).sum():,} and {len(simple.ends):,}. Junctions "
-        f"contracted: {(simple.home < 0).sum():,}. Nodes merged over roads under "
+        f"contracted: {(simple.home < 0).sum():,}. Nodes merged, over roads of up to "
         f"{simple.merge_km:.3g} km: {merged.sum():,}, of which {towns.sum():,} inhabited"
         f"{f' ({listing(moves, 5)})' * bool(towns.any())}. Links that no route uses any more: "
         f"{unused.sum():,}. The column `merged_into` of the cities gives each node's fate."
@@ -145,6 +139,6 @@ def lay_out(
         great_circle_km(cities.points[inhabited], cities.points[terminals]),
     ]
     network = build_network(len(nodes), np.searchsorted(nodes, ends))
-    return Layout(
-        Geography(network, arrays[0], arrays[1], arrays[2], stretches), nodes, home, inhabited
-    )
+    geography = Geography(network, arrays[0], arrays[1], arrays[2], stretches)
+    pieces = np.ones(len(roads.ends)) if stretches is None else np.asarray(stretches.pieces)
+    return Layout(geography, nodes, home, inhabited, pieces)

@@ -17,7 +17,7 @@ from infrajax.messages import note
 from infrajax.transport.case import observed as observing
 from infrajax.transport.case.cities import Cities, Columns, other_columns, read_cities
 from infrajax.transport.case.divergence import refuse_divergence
-from infrajax.transport.case.layout import Layout, check_size, host_log_weights, lay_out
+from infrajax.transport.case.layout import Layout, check_size, lay_out
 from infrajax.transport.case.links import read_link_rows
 from infrajax.transport.case.projects import Projects, Roads, read_roads
 from infrajax.transport.case.sectors import SectorTables, read_sectors
@@ -28,7 +28,7 @@ from infrajax.transport.case.settings import (
     Settings,
     read_settings,
 )
-from infrajax.transport.case.simplify import stretch_sums
+from infrajax.transport.case.simplify import over_types, stretch_sums
 from infrajax.transport.model import Model
 from infrajax.transport.shipments import Targets
 
@@ -72,10 +72,14 @@ class Case:
     options: dict[str, Any]
     input_hash: str
 
+    def log_weights(self, km: np.ndarray, links: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """`link_weights` of these links in NumPy, with −∞ for no road."""
+        return over_types(-self.settings.weight_per_km * km[links], self.layout.pieces[links])
+
     def refuse_divergence(self, group: Sequence[int] = ()) -> NoReturn:
         """Name the links that make routing diverge once these projects are carried out."""
         lengths = self.projects.km_with(group, self.roads.km)
-        km, logs = lengths.min(1), host_log_weights(self.roads, lengths, self.settings)
+        km, logs = lengths.min(1), self.log_weights(lengths)
         names, ends = self.cities.names, self.roads.ends
         scenario = "on today's roads"
         if len(group):

@@ -9,6 +9,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from infrajax.data.encodings import to_utf8
 from infrajax.errors import InputError, check_name
 from infrajax.transport.parameters import DEFAULT_ROAD_COSTS, Parameters
@@ -70,6 +72,12 @@ class Settings:
     @property
     def road_types(self) -> list[str]:
         return [name.removeprefix(ROAD_COST) for name in self.values if name.startswith(ROAD_COST)]
+
+    @property
+    def weight_per_km(self) -> np.ndarray:
+        """θ κ / 100 of each road type: how fast a road's log weight falls with its length."""
+        costs = np.array([self.values[ROAD_COST + name] for name in self.road_types])
+        return self.values["route_elasticity"] * costs / 100
 
     def columns_of(self, table: str) -> dict[str, str]:
         return self.columns.get(table, {})

@@ -98,7 +98,9 @@ def _contract_chains(graph: _Graph, junction: np.ndarray, nodes: list[int]) -> s
     return touched
 
 
-def _merge_close(graph: _Graph, junction: np.ndarray, size: np.ndarray, merge_km: float) -> None:
+def _merge_close(
+    graph: _Graph, junction: np.ndarray, size: np.ndarray, merge_km: float, allowed: np.ndarray
+) -> None:
     """Shortest run first. The runs that a merge lengthens keep it from spreading along a road."""
     queue: list[tuple[float, int, int, Run]] = []
 
@@ -106,16 +108,18 @@ def _merge_close(graph: _Graph, junction: np.ndarray, size: np.ndarray, merge_km
         for node in nodes:
             for other, parallel in graph.runs[node].items():
                 for run in parallel:
-                    if (km := graph.length(run)) < merge_km:
+                    if allowed[node] and (km := graph.length(run)) < merge_km:
                         heapq.heappush(queue, (km, min(node, other), max(node, other), run))
 
     look_at(set(range(len(size))))
     while queue:
-        _, first, second, run = heapq.heappop(queue)
+        km, first, second, run = heapq.heappop(queue)
         if run not in graph.runs[first].get(second, ()):
             continue
         minor, major = sorted((first, second), key=lambda n: (size[n], len(graph.runs[n]), -n))
-        if all(map(graph.lasting, graph.runs[first][second])):
+        # A merge swallows the other roads between the two, so it spares a project's if it can.
+        spares = all(map(graph.lasting, graph.runs[first][second]))
+        if spares or (graph.lasting(run) and km < merge_km / 2):
             changed = graph.absorb(minor, major, run)
         elif junction[minor] and sum(map(len, graph.runs[minor].values())) <= _MOST_NEIGHBOURS:
             changed = graph.contract(minor)
@@ -128,13 +132,22 @@ def _freeze(graph: _Graph, merge_km: float) -> Simplified:
     pairs = [(a, b) for a, runs in enumerate(graph.runs) for b in sorted(runs) if a < b]
     runs = [(pair, run) for pair, (a, b) in enumerate(pairs) for run in graph.runs[a][b]]
     members = [(number, link) for number, (_, run) in enumerate(runs) for link in run]
+    longest = graph.km.copy()
+    for _, run in runs:
+        longest[list(run)] = np.maximum(longest[list(run)], graph.length(run))
     arrays: list = [
         np.array(members, np.int32).reshape(-1, 2),
         np.array([p for p, _ in runs], np.int32),
+        longest / graph.km,
     ]
     return Simplified(
         graph.home.copy(), np.array(pairs, int).reshape(-1, 2), Stretches(*arrays), merge_km
     )
+
+
+def over_types(log_weights: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Each link's log weight from those of its roads; see `Stretches`."""
+    return np.logaddexp.reduce(pieces[:, None] * log_weights, axis=1) / pieces
 
 
 def stretch_sums(stretches: Stretches, values: np.ndarray) -> np.ndarray:
@@ -143,29 +156,45 @@ def stretch_sums(stretches: Stretches, values: np.ndarray) -> np.ndarray:
     return np.bincount(stretch, values[link], len(stretches.pair))
 
 
+def _crowded(nodes: int, ends: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Where routes multiply too fast. With no such node the radius is safe (Collatz-Wielandt)."""
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        return np.bincount(ends.ravel(), (weights[:, None] * values[ends[:, ::-1]]).ravel(), nodes)
+
+    values = np.ones(nodes)
+    for _ in range(3):
+        values = values + spread(values)
+    return spread(values) >= _SAFE_RADIUS * values
+
+
 def simplify_network(
     ends: np.ndarray,
     km: np.ndarray,
-    log_weights: np.ndarray,
+    weight_per_km: np.ndarray,
     fixed: np.ndarray,
     size: np.ndarray,
     merge_km: float | None,
 ) -> Simplified:
-    """Contract and merge. With no `merge_km`, merge as little as makes routing converge safely.
+    """Contract and merge. With no `merge_km`, merge only where routing needs it.
 
-    `km` and `log_weights` are each link's shortest and heaviest in any scenario, and `fixed` says
-    whether it exists in all. `size` ranks the nodes: 0 for a junction; the larger is kept.
+    `km` is each road's shortest length in any scenario, and `fixed` says whether a link exists in
+    all of them. `size` ranks the nodes: 0 for a junction; the larger is kept.
     """
-    graph, junction = _Graph(len(size), ends, km, fixed), size == 0
+    graph, junction = _Graph(len(size), ends, km.min(1), fixed), size == 0
     _contract_chains(graph, junction, list(range(len(size))))
-    # Beyond the length at which a link's weight is a tenth, merging cannot help.
-    longest = float(np.log(10) / np.min(-log_weights / km))
-    limits = [0.0, *(longest / 1.25 ** np.arange(20, -1, -1))] if merge_km is None else [merge_km]
-    for limit in limits:
-        _merge_close(graph, junction, size, limit)
-        simple = _freeze(graph, limit)
+    # Beyond the length at which a link's weight is a twentieth, merging cannot help.
+    longest = float(np.log(20) / weight_per_km[np.isfinite(km).any(0)].min())
+    if merge_km is not None:
+        _merge_close(graph, junction, size, merge_km, np.ones(len(size), bool))
+        return _freeze(graph, merge_km)
+    simple = _freeze(graph, 0.0)
+    for limit in longest / 1.25 ** np.arange(22, -1, -1):
+        log_weights = over_types(-weight_per_km * km, np.asarray(simple.stretches.pieces))
         weights = np.exp(stretch_sums(simple.stretches, log_weights))
         by_pair = np.bincount(simple.stretches.pair, weights, len(simple.ends))
         if spectral_radius(len(size), simple.ends, by_pair)[0] < _SAFE_RADIUS:
             break
+        _merge_close(graph, junction, size, limit, _crowded(len(size), simple.ends, by_pair))
+        simple = _freeze(graph, limit)
     return simple

@@ -146,7 +146,9 @@ class Design(_Candidates):
         ]
 
     def _sections(self) -> list[Section]:
-        text = "Swaps improve only the full budget, so the others may fall a little short."
+        text = (
+            "The smaller budgets get a shorter search, and may fall a little short of their best."
+        )
         curve = self.curve.rename(columns={"ranking_log_welfare": "welfare_by_ranking"})
         first, second = self._headline()
         return [

@@ -11,7 +11,6 @@ from scipy.special import expit
 
 from infrajax.estimation import run_batch
 from infrajax.messages import note, progress
-from infrajax.transport.case.layout import host_log_weights
 from infrajax.transport.case.reading import Case
 from infrajax.transport.costs import distance_km
 from infrajax.transport.planning.choices import Budget, Choice, promising_swaps
@@ -41,12 +40,12 @@ def effort_for(case: Case) -> Effort:
 
 def _relaxation(case: Case) -> Relaxation:
     roads, projects, values = case.roads, case.projects, case.settings.values
-    today = host_log_weights(roads, roads.km, case.settings)
+    today = case.log_weights(roads.km)
     rows = []
     for candidate in range(len(projects)):
         km = projects.km_with([candidate], roads.km)
         links = np.flatnonzero((km != roads.km).any(1))
-        after = host_log_weights(roads, km[links], case.settings)
+        after = case.log_weights(km, links)
         rows.append(np.stack([np.full(len(links), candidate), links, after], axis=1))
     candidates, links, after = np.concatenate(rows).T
     links, built = links.astype(int), np.isfinite(today)
@@ -131,7 +130,7 @@ def ranking_choice(valuer: Valuer, budget: Budget, alone: np.ndarray) -> Choice:
 def search(
     valuer: Valuer, budgets: list[Budget], alone: np.ndarray, effort: Effort
 ) -> tuple[list[Choice], str]:
-    """The best set found for each of some rising budgets, and the method. Swaps serve the last."""
+    """The best set found for each of some rising budgets, and the method used."""
     if (choices := budgets[-1].every_choice(effort.enumerate_up_to)) is not None:
         choices.sort(key=budgets[-1].spent)
         valuer(choices, "Solving every set")
@@ -152,5 +151,7 @@ def search(
             guesses = dict.fromkeys([best, *starts] if effort.patience > 100 else [best])
             solvable = [guess for guess in guesses if np.isfinite(valuer([guess])[0])]
             best = valuer.best([improve(valuer, budget, guess, effort) for guess in solvable])
+        else:
+            best = improve(valuer, budget, best, effort._replace(rounds=1, patience=16))
         found.append(best)
     return found[1:], "relaxation, rounding and swaps"

@@ -10,7 +10,6 @@ import numpy as np
 
 from infrajax.estimation import run_batch
 from infrajax.transport.appraisal.solving import try_groups
-from infrajax.transport.case.layout import host_log_weights
 from infrajax.transport.case.reading import Case
 from infrajax.transport.costs import TradeCosts, inner, link_weights
 from infrajax.transport.equilibrium import solve_equilibrium
@@ -49,7 +48,7 @@ class Valuer:
 @eqx.filter_jit
 def _around(model: Model, baseline: Baseline, km: jax.Array) -> tuple[Baseline, TradeCosts]:
     """The baseline moved to other roads, and the gradient of welfare there."""
-    weights = link_weights(baseline.parameters, km)
+    weights = link_weights(model.geography, baseline.parameters, km)
     costs, _ = costs_on(model, baseline.parameters, weights)
     start = baseline.equilibrium.state
     solution = solve_equilibrium(baseline.economy, baseline.parameters, costs, start)
@@ -58,7 +57,7 @@ def _around(model: Model, baseline: Baseline, km: jax.Array) -> tuple[Baseline, 
 
 
 def _rerouted_gain(change: Change, model: Model, at: Baseline, gradient: TradeCosts) -> jax.Array:
-    weights = link_weights(at.parameters, change.apply(model.km))
+    weights = link_weights(model.geography, at.parameters, change.apply(model.km))
     return inner(gradient, cost_change(model, at, weights))
 
 
@@ -80,9 +79,7 @@ def _single_improvements(
     for candidate in sorted(set(range(len(case.projects))) - set(chosen)):
         new = case.projects.km_with([*chosen, candidate], case.roads.km)
         if len(links := np.flatnonzero((new != km).any(1))) == 1:
-            before, after = (
-                host_log_weights(case.roads, x[links], case.settings)[0] for x in (km, new)
-            )
+            before, after = (case.log_weights(x, links)[0] for x in (km, new))
             if after > before:
                 found[candidate] = links[0], after + np.log(-np.expm1(before - after))
     return found
