@@ -163,7 +163,10 @@ class Result:
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the saved result and `report.html` into a folder."""
-        write_files({Path(folder, name): content for name, content in self._files().items()})
+        files = self._files()
+        if Path(folder, "dropped.csv").exists() and Path(folder, SAVED_NAME).exists():
+            files.setdefault("dropped.csv", csv_bytes(self.dropped))  # not an earlier run's rows
+        write_files({Path(folder, name): content for name, content in files.items()})
 
     def _freedom(self) -> Any:
         """The degrees of freedom of each parameter's t, for a result where they differ."""

@@ -103,6 +103,12 @@ def _solve_jvp(primals: Any, tangents: Any, **options: Any) -> tuple[Any, Any]:
     return ((point, value), status), (dots, jax.tree.map(jnp.zeros_like, status))
 
 
+def _canonical(leaf: Any) -> Any:
+    """`vmap` can hide a NumPy array in a tracer, on which JAX fails inside a custom derivative."""
+    hidden = isinstance(leaf, jax.core.Tracer) and jnp.issubdtype(leaf.dtype, jnp.number)
+    return jnp.copy(leaf) if hidden else leaf
+
+
 @full_precision
 def _run(
     method: str,
@@ -121,6 +127,7 @@ def _run(
     if tolerance is None:
         tolerance = max(default_tolerance(point.dtype), 1e-10)
     problem = eqx.filter_closure_convert(function, point), point, lower, upper
+    problem = jax.tree.map(_canonical, problem)
     (point, value), (converged, steps, _, extra) = _solve(
         problem, method=method, tolerance=tolerance, max_steps=max_steps
     )

@@ -74,3 +74,10 @@ def test_a_result_keeps_the_notes_and_warnings_of_its_call(result):
         warn(DataWarning, "odd")
         made = Result(params=result.params)
     assert (made.notes, made.warnings) == (("assumed",), ("DataWarning: odd",))
+
+
+def test_writing_again_leaves_no_earlier_dropped_rows(tmp_path):
+    dropped = pd.DataFrame({"table": ["firms"], "row": [3], "reason": ["blank"]})
+    Result(params=pd.Series({"a": 1.0}), dropped=dropped).write(tmp_path)
+    Result(params=pd.Series({"a": 1.0})).write(tmp_path)
+    assert pd.read_csv(tmp_path / "dropped.csv").empty

@@ -129,3 +129,13 @@ def test_weighted_likelihood_steps_back_from_where_it_is_undefined(hessian):
     repeated = np.repeat(DECAY, weights)
     assert found.converged
     np.testing.assert_allclose(found.point, [repeated.mean(), repeated.var()], rtol=1e-5)
+
+
+def test_second_derivatives_of_roots_mapped_over_a_numpy_array():
+    def root(scale, target):
+        return find_root(lambda x: jnp.exp(scale * x) - target, jnp.zeros(1)).point[0]
+
+    def slopes(scale):
+        return jax.vmap(jax.jacfwd(root), (None, 0))(scale, np.array([2.0, 3.0]))
+
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(slopes))(1.0), 2 * np.log([2, 3]))
