@@ -27,7 +27,9 @@ from infrajax.allocation.solving import (
 )
 from infrajax.allocation.windows import Windows, degrees_of_freedom
 from infrajax.data import Source
+from infrajax.errors import PrecisionWarning
 from infrajax.estimation.front_door import fingerprint, front_door
+from infrajax.messages import warn
 
 
 def fit(
@@ -130,6 +132,12 @@ def _estimate(
     if weights is not None:
         test = spatial_test(found.residuals, data.used, weights, regions, settings.effects)
     warn_of_limits(table, curve)
+    if curve.varies and settings.precision == 32:
+        warn(
+            PrecisionWarning,
+            "In single precision the varying elasticities hold about three decimals, and their "
+            "bands two at the ends of the curve. Use double precision for final figures.",
+        )
 
     shown = np.r_[:2, size : len(covariance)]
     names = pd.Index(NAMES[: len(shown)], name="parameter")
