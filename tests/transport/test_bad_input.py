@@ -79,12 +79,15 @@ def test_the_command_exits_2_with_a_plain_message(open_case, write_case, cli):
 
 
 def test_swapped_coordinates_are_found_from_the_lengths_when_in_range():
-    case = transport.simulate(40)
-    case["cities"]["lon"] += 30
-    transport.load_model(**case)
-    case["cities"] = case["cities"].rename(columns={"lon": "lat", "lat": "lon"})
+    case, swap = transport.simulate(40), {"lon": "lat", "lat": "lon"}
+    north = case["cities"].eval("lat = lat + 50").eval("lon = (lon - 20) / 0.643")
+    transport.load_model(**case | {"cities": north})
     with pytest.raises(InputError, match="look swapped"):
-        transport.load_model(**case)
+        transport.load_model(**case | {"cities": north.rename(columns=swap)})
+    # Here the swap shortens every straight line, so no road is impossible.
+    east = case["cities"].eval("lon = lon + 30")
+    with pytest.warns(DataWarning, match="look swapped"):
+        transport.load_model(**case | {"cities": east.rename(columns=swap)})
 
 
 def test_lengths_in_metres_and_an_unknown_world_are_warned_of(open_case):

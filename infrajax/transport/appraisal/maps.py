@@ -64,15 +64,11 @@ class Map:
                     in_layout=False,
                 )
 
-    def colour_bar(
-        self, layer: Any, label: str, percent: bool = True, extend: str = "neither"
-    ) -> None:
-        bar = self.axes.figure.colorbar(
-            layer, ax=self.axes, shrink=0.6, label=label, extend=extend, pad=0.03
-        )
+    def colour_bar(self, layer: Any, label: str, **options: Any) -> None:
+        bar = self.axes.figure.colorbar(layer, shrink=0.6, pad=0.03, label=label, **options)
         bar.outline.set_visible(False)
-        if percent:
-            percent_axis(bar.ax.yaxis)
+        bar.minorticks_off()
+        percent_axis(bar.ax.yaxis)
 
 
 def _points(cities: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +129,7 @@ def gain_map(
     title: str,
 ) -> "Figure":
     """Cities by their change in real income, with the roads that are added or removed."""
-    from matplotlib.colors import CenteredNorm
+    from matplotlib.colors import AsinhNorm
 
     with new_map(cities, title) as (drawing, chart):
         chart.background(links)
@@ -146,7 +142,7 @@ def gain_map(
             s=6 + 170 * np.sqrt(population / population.max()) * min(1, (300 / len(gain)) ** 0.5),
             c=gain,
             cmap="RdBu",
-            norm=CenteredNorm(0, reach),
+            norm=AsinhNorm(reach / 25, -reach, reach),  # losses are small and spread wide
             edgecolors="#66666688",
             linewidths=0.3,
             zorder=3,
@@ -161,6 +157,9 @@ def gain_map(
                 chart.links(rows, colors=colour, linewidths=width, zorder=2, label=word)
         if len(built):
             chart.axes.legend(loc="lower left")
-        chart.colour_bar(dots, "Change in real income, before rents", extend="both")
+        top = 10 ** np.floor(np.log10(reach))
+        top *= np.floor(reach / top)
+        ticks = top * np.array([-1, -0.1, 0, 0.1, 1])
+        chart.colour_bar(dots, "Change in real income, before rents", extend="both", ticks=ticks)
         chart.label(population.index[np.argsort(-np.abs(gain) * np.sqrt(population.to_numpy()))], 6)
     return drawing

@@ -80,6 +80,21 @@ def check_unique(
         )
 
 
+def _check_swap(detours: np.ndarray, if_swapped: np.ndarray, cities: str, links: str) -> None:
+    """Lengths are nearly proportional to the true straight lines, and never shorter."""
+    ratio = (np.var(detours) + 1e-4) / (np.var(if_swapped) + 1e-4)
+    if ratio < 1.15 or len(detours) / 2 * np.log(ratio) < 8:
+        return
+    message = (
+        f"{cities}: longitude and latitude look swapped. The lengths in {links} fit the cities' "
+        "distances far better the other way round: exchange 'lon' and 'lat'."
+    )
+    impossible, still_impossible = ((logs < -0.02).mean() for logs in (detours, if_swapped))
+    if impossible > 0.01 + 4 * still_impossible:
+        raise InputError(message)
+    warn(DataWarning, message)
+
+
 def check_lengths(table: Table, rows: LinkRows, cities: Cities) -> None:
     """Compare lengths with straight lines, which exposes swapped coordinates and other units."""
     built = np.isfinite(rows.km)
@@ -89,14 +104,8 @@ def check_lengths(table: Table, rows: LinkRows, cities: Cities) -> None:
     if not apart.any():
         return
     detours, swapped_detours = (np.log(km[apart] / line[apart]) for line in (straight, if_swapped))
-    # Lengths in any one unit are close to proportional to the true straight lines.
-    spread, swapped_spread = (np.var(logs) + 1e-4 for logs in (detours, swapped_detours))
-    evidence = apart.sum() / 2 * np.log(spread / swapped_spread)
-    if (np.abs(points[..., 0]) <= 90).all() and evidence > 8 and spread > 1.3 * swapped_spread:
-        raise InputError(
-            f"{cities.label}: longitude and latitude look swapped. The lengths in {table.label} "
-            "fit the cities' distances far better the other way round: exchange 'lon' and 'lat'."
-        )
+    if (np.abs(points[..., 0]) <= 90).all():
+        _check_swap(detours, swapped_detours, cities.label, table.label)
     typical = float(np.exp(np.median(detours)))
     too_short = np.flatnonzero(built)[km < 0.6 * straight - 25]
     if not 0.8 < typical < 5:
