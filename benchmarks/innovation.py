@@ -44,13 +44,15 @@ def cost_estimation(scale: int) -> None:
         ours = timed(lambda: innovation.estimate_costs(industry, grid, firms))
         transitions = jax.jit(innovation.discretise)(industry.process, grid.productivity)
         chains = np.asarray(transitions.idle), np.asarray(transitions.investing)
-    usual = scale == 1
+    usual, steps = scale == 1, int(ours.value.steps)
     label = f"Cost estimation, 100 x 50 x 4 x 2 states, {len(rows):,} rows"
     report(f"{label}, first call", f"{ours.first:.1f} s", "30 s" * usual)
-    report(f"{label}, compiled", f"{ours.seconds:.2f} s", "3 s" * usual)
+    report(f"{label}, compiled", f"{ours.seconds:.2f} s in {steps} steps", "3 s" * usual)
 
     costs = np.asarray(ours.value.industry.costs)
-    start = costs / np.exp(np.asarray(ours.value.point))  # where our own search began
+    start = costs / np.exp(
+        np.asarray(ours.value.point)
+    )  # the rough guess that ours starts from too
     for name, shortcut in (("NumPy value iteration", False), ("  stopped on the gain", True)):
         began = time.perf_counter()
         theirs = innovation_baseline.estimate_costs(industry, grid, firms, chains, start, shortcut)

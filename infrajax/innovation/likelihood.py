@@ -20,10 +20,13 @@ from infrajax.innovation.industry import (
     solve_industry,
 )
 from infrajax.innovation.process import Transitions
-from infrajax.numerics import SolverStatus, default_tolerance, full_precision
+from infrajax.numerics import SolverStatus, default_tolerance, fixed_point, full_precision
 
 # Added to the probability of investing, which is zero for a firm with nothing to gain.
 LEAST_PROBABILITY = 1e-10
+_MOST_LOG_MULTIPLE = 12
+_TOLERANCE = 1e-6
+_COARSE_SIZES = 4
 
 
 class CostEstimate(eqx.Module):
@@ -63,10 +66,32 @@ def _rough_costs(industry: Industry, grid: Grid, firms: Firms, transitions: Tran
         return profit @ ((investing - idle) @ present_value).T
 
     gain = at_firms(jax.vmap(one_off_gain)(transitions), grid, firms)
-    hazard = -jnp.log1p(-firms.mean(firms.invests, firms.by_status))
-    if industry.cost_shape is not None:
-        hazard = hazard ** (1 / industry.cost_shape)
-    return firms.mean(jnp.maximum(gain, 0) / firms.capital, firms.by_status) / hazard
+    typical = firms.mean(jnp.maximum(gain, 0) / firms.capital, firms.by_status)
+    return typical / _gain_over_cost(firms.invests, industry, firms)
+
+
+def _gain_over_cost(invests: Array, industry: Industry, firms: Firms) -> Array:
+    """The D / γ at which identical starters, and identical continuers, invest this often."""
+    hazard = -jnp.log1p(-firms.mean(invests, firms.by_status))
+    return hazard if industry.cost_shape is None else hazard ** (1 / industry.cost_shape)
+
+
+def _matching_multiples(
+    rough: Industry, grid: Grid, firms: Firms, transitions: Transitions
+) -> Array:
+    """Log multiples of the costs at which, on a coarse grid, as many start and stop as observed."""
+    coarse = replace(grid, capital=jnp.linspace(grid.capital[0], grid.capital[-1], _COARSE_SIZES))
+    observed = _gain_over_cost(firms.invests, rough, firms)
+
+    def step(multiples: Array) -> Array:
+        industry = replace(rough, costs=rough.costs * jnp.exp(multiples))
+        gain = at_firms(solve_industry(industry, coarse, transitions).gain, coarse, firms)
+        chances = firm_costs(industry, coarse, firms).probability(gain)
+        return multiples + jnp.log(_gain_over_cost(chances, rough, firms) / observed)
+
+    start = jnp.zeros_like(rough.costs)
+    multiples, status = fixed_point(step, start, tolerance=1e-3, max_steps=20, memory=2)
+    return jnp.where(status.converged, multiples, start)
 
 
 @jax.jit
@@ -91,14 +116,22 @@ def estimate_costs(
         costs = rough * jnp.exp(point[:2])
         return replace(industry, costs=costs, cost_shifts=costs * point[2:].reshape(-1, 2))
 
+    if start is None:
+        start = jnp.zeros(2 + industry.cost_shifts.size, rough.dtype)
+        if len(grid.capital) > 2 * _COARSE_SIZES:  # then this saves more steps than it costs
+            inputs = jax.lax.stop_gradient((with_costs(start), grid, firms, transitions))
+            start = start.at[:2].set(_matching_multiples(*inputs))
     found = maximise_likelihood(
         lambda point: log_likelihoods(with_costs(point), grid, firms, transitions),
-        jnp.zeros(2 + industry.cost_shifts.size, rough.dtype) if start is None else start,
+        start,
         weights=firms.weights,
-        tolerance=default_tolerance(rough.dtype) ** 0.8,
+        tolerance=max(_TOLERANCE, default_tolerance(rough.dtype) ** 0.8),
         max_steps=60,
     )
-    return CostEstimate(with_costs(found.point), found.point, found.converged, found.steps)
+    estimate = with_costs(found.point)
+    # Where a cost should be zero or infinite, the search ends far off, on flat ground.
+    finite = jnp.abs(jnp.log(estimate.unit_costs(grid.cost_shifters) / rough)) < _MOST_LOG_MULTIPLE
+    return CostEstimate(estimate, found.point, found.converged & finite.all(), found.steps)
 
 
 class Choices(eqx.Module):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from infrajax.data import Panel, Source
-from infrajax.errors import InputError, listing
+from infrajax.errors import InferenceWarning, InputError, listing
 from infrajax.innovation.columns import (
     Columns,
     flags_or_numbers,
@@ -25,10 +25,12 @@ from infrajax.innovation.data_checks import (
 )
 from infrajax.innovation.layout import Layout, labelled, read_parameters
 from infrajax.innovation.revenue import Records
+from infrajax.messages import warn
 from infrajax.numerics.padding import round_up
 
 _MOST_OUTCOMES = 4
 _MOST_GROUPS = 32
+_FEW_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,12 @@ def _effect_columns(
             raise InputError(
                 f"'{name}' cannot be estimated: no firm has it in the year after investing. "
                 "Leave out that outcome or shifter."
+            )
+        if np.count_nonzero(column) < _FEW_ROWS:
+            warn(
+                InferenceWarning,
+                f"'{name}' rests on only {np.count_nonzero(column)} rows, so its standard error "
+                "may be too small. Leave out that outcome or shifter, or add firms.",
             )
     return columns
 

@@ -170,8 +170,9 @@ def _open_fit(path: str | os.PathLike[str]) -> InnovationFit:
     if not os.path.exists(path):
         guess = nearest(path, INDUSTRIES)
         raise InputError(
-            f"'{path}' is neither a saved fit nor a published industry ({listing(INDUSTRIES)})."
-            + (f" Did you mean '{guess}'?" if guess else "")
+            f"There is no saved fit at '{path}'. Give the folder that `innovation fit --out` "
+            f"wrote, or name a published industry ({listing(INDUSTRIES)})"
+            + (f", as in --published {guess}." if guess else ".")
         )
     result = infrajax.load(path)
     if not isinstance(result, InnovationFit):

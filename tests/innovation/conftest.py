@@ -7,10 +7,10 @@ TRUTH = {
     "effect": 0.03,
     "effect_invention": 0.03,
     "effect_x_state_owned": -0.01,
-    "start_up_cost": 16.0,
-    "maintenance_cost": 1.5,
-    "start_up_cost_x_state_owned": 6.0,
-    "maintenance_cost_x_state_owned": 0.6,
+    "start_up_cost": 5.0,
+    "maintenance_cost": 0.55,
+    "start_up_cost_x_state_owned": 1.0,
+    "maintenance_cost_x_state_owned": 0.1,
 }
 
 
@@ -34,8 +34,9 @@ def options():
 
 @pytest.fixture(scope="session")
 def simulate_panel():
-    return lambda seed: innovation.simulate(
-        1200, 6, industries=["equipment", "machinery"], state_share=0.4, parameters=TRUTH, seed=seed
+    design = {"industries": ["equipment", "machinery"], "state_share": 0.4}
+    return lambda seed, **changes: innovation.simulate(
+        1200, 6, **design, parameters=TRUTH | changes, seed=seed
     )
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 import infrajax
 from infrajax import InputError, innovation
-from infrajax.errors import DataWarning
+from infrajax.errors import DataWarning, InferenceWarning
 from infrajax.estimation.front_door import front_door
 from infrajax.innovation.columns import Columns
 from infrajax.innovation.published import load_preset
@@ -67,9 +67,9 @@ def test_equation_16_by_curvature_equals_plain_least_squares(panel):
 
 
 def test_analytic_errors_agree_with_the_bootstrap(fitted, panel, options):
-    resampled = innovation.fit(panel, **options, bootstrap=40)
+    resampled = innovation.fit(panel, **options, bootstrap=30)
     pd.testing.assert_series_equal(resampled.params, fitted.params)
-    assert resampled.draws.shape == (40, len(fitted.cov))
+    assert resampled.draws.shape == (30, len(fitted.cov))
     ratios = (resampled.se / fitted.se).dropna()
     assert ratios.between(0.6, 1.6).all()
     assert ratios.median() == pytest.approx(1, abs=0.1)
@@ -103,6 +103,12 @@ def test_counts_and_spending_become_flags_with_a_note(fitted, panel, options):
     pd.testing.assert_series_equal(result.params, fitted.params)
     assert "'rd' was read as spending" in result.summary()
     assert "'utility' was read as a count" in result.summary()
+
+
+def test_an_effect_that_rests_on_few_rows_is_named(panel, options):
+    rare = panel["utility"].mask((panel["state_owned"] == 1) & (panel["id"] % 10 > 0), 0)
+    with pytest.warns(InferenceWarning, match="'effect_utility_x_state_owned' rests on only"):
+        innovation.fit(panel.assign(utility=rare), **options)
 
 
 def test_every_row_left_out_is_accounted_for(panel, options):

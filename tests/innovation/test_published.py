@@ -105,7 +105,7 @@ def test_strained_parameters_are_named(parameters, category, message):
     [
         (["benefits"], "Give either"),
         (["benefits", "--published", "electronic"], "Did you mean 'electronics'"),
-        (["benefits", "no-such-fit"], "neither a saved fit nor"),
+        (["benefits", "electronics"], "as in --published electronics"),
         (["subsidies", "--published", "all", "--rate", "20"], "fraction"),
         (["subsidies", "--published", "all", "--set", "effect=-0.02"], "no firm"),
         (["subsidies", "--published", "equipment", "--set", "start_up_cost=0.01"], "rate under"),
