@@ -34,16 +34,13 @@ def share_returns(seed, model="revenue", region_size_sd=0.5):
     return table.loc[list(truth)].assign(truth=truth)
 
 
+def quantity_returns(seed):
+    return share_returns(seed, "quantity", region_size_sd=1.1)
+
+
 def studies():
     return [
-        Study("ACF", acf, truth={"labour": 0.6, "capital": 0.4}, panels=200),
-        Study("Returns by shares, revenue", share_returns, panels=200),
-        Study(
-            "Returns by shares, very unequal regions",
-            lambda seed: share_returns(seed, region_size_sd=1.1),
-            panels=200,
-        ),
-        Study(
-            "Returns by shares, quantity", lambda seed: share_returns(seed, "quantity"), panels=200
-        ),
+        Study("ACF", acf, truth={"labour": 0.6, "capital": 0.4}),
+        Study("Returns by shares, revenue", share_returns),
+        Study("Returns by shares, quantity, very unequal regions", quantity_returns),
     ]

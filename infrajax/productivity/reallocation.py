@@ -111,7 +111,7 @@ def mechanisms(result: Returns, firms: Source | None = None, traits: Names = ())
         for name, reason in skipped.items():
             note(f"There is no table of {name}: {reason}.")
         warn_few_clusters(rows["cluster"].nunique(), "pairs of a region and an industry")
-        return _result(regressions, skipped, len(rows), result)
+        return _result(regressions, skipped, rows, result)
 
 
 def _variables(firms: pd.DataFrame) -> pd.DataFrame:
@@ -215,7 +215,7 @@ def _regress(rows: pd.DataFrame, outcome: pd.Series, values: pd.DataFrame, table
 
 
 def _result(
-    regressions: dict[Any, Any], skipped: dict[str, str], n_obs: int, source: Returns
+    regressions: dict[Any, Any], skipped: dict[str, str], rows: pd.DataFrame, source: Returns
 ) -> Mechanisms:
     levels = ["table", "column", "variable"]
     params = pd.concat({key: parts[0] for key, parts in regressions.items()}, names=levels)
@@ -229,7 +229,8 @@ def _result(
         cov=pd.DataFrame(covariance, params.index, params.index),
         regressions=pd.DataFrame([parts[2] for parts in regressions.values()], index),
         skipped=skipped,
-        n_obs=n_obs,
+        n_obs=len(rows),
+        degrees_of_freedom=max(rows["cluster"].nunique() - 1, 1),
         settings={name: source.settings[name] for name in ("method", "model", "spillovers")},
         input_hash=fingerprint(source.input_hash, params.to_numpy()),
     )
