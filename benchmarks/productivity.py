@@ -160,17 +160,20 @@ def chile_command():
     report_command("  with its report", *words)
 
 
-def growth(scale):
-    small, large = acf_draws(50_000 * scale, 200), acf_draws(500_000 * scale, 20)
+def growth():
+    small, large = acf_draws(50_000, 200), acf_draws(500_000, 20)
     ratios = np.array(large) / small
     measured = f"{ratios[0]:.1f} times a draw, {ratios[1]:.1f} times the estimate"
     report("Ten times the rows", measured, "12 times")
 
 
 def main(scale=1):
-    growth(scale)
+    if scale == 1:
+        growth()
+    else:
+        acf_draws(50_000 * scale, 20)
     returns_draws(50_000 * scale)
-    paper_scale(scale)
+    paper_scale(min(scale, 3))  # ten times would need some 25 GB
     if scale == 1 and os.environ.get("INFRAJAX_REFERENCE_DATA"):
         chile_command()
 

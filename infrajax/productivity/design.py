@@ -13,6 +13,7 @@ import numpy as np
 
 from infrajax.data import check_memory
 from infrajax.errors import InputError, listing
+from infrajax.messages import note
 from infrajax.numerics.padding import round_up
 from infrajax.numerics.polynomials import monomial_slopes, monomials
 from infrajax.productivity import checks
@@ -126,6 +127,11 @@ class _Builder:
         checks.check_variation(sample, shifters, "productivity process")
         if spec.uses_shares:
             checks.check_shares(sample, spec)
+        if (blank := (sample.panel.lag_positions() >= 0) & ~self.linked).any():
+            note(
+                f"{sample.panel.where(blank)}: a variable of the productivity process is blank, so "
+                "these rows serve only the first stage."
+            )
 
     def pad(self, values: np.ndarray, mode: Any = "edge") -> Any:
         values = values if values.dtype.kind == "i" else _floats(values)
