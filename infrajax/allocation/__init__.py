@@ -1,4 +1,4 @@
-"""Does a region have too much infrastructure, relative to private capital? (Shi and Huang, 2014.)"""
+"""Has a region too much infrastructure, relative to private capital? (Shi and Huang, 2014.)"""
 
 from infrajax.allocation.cobb_douglas import Production, cobb_douglas, cobb_douglas_acf
 from infrajax.allocation.comparison import Comparison, compare

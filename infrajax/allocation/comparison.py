@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Key = tuple[str, str, str]
-_VARIED = ("model", "method", "effects")
+_VARIED = ("model", "method", "fixed_effects")
 _KERNEL = ("bandwidth", "log_ratio")
 
 
@@ -142,8 +142,8 @@ class Comparison(Result):
 def compare(data: Source, **options: Any) -> Comparison:
     """Tables 2 and 3 of Shi and Huang: both models, both methods, and three kinds of effects.
 
-    `options` are those of `fit`, except `model`, `method` and `effects`. With no proxy there are
-    no ACF columns. A fit that fails is warned of, and does not lose the others.
+    `options` are those of `fit`, except `model`, `method` and `fixed_effects`. With no proxy there
+    are no ACF columns. A fit that fails is warned of, and does not lose the others.
     """
     valid = [name for name in inspect.signature(fit).parameters if name not in ("data", *_VARIED)]
     for name in options:
@@ -168,7 +168,7 @@ def _fit_each(table: Source, keys: list[Key], options: dict[str, Any]) -> dict[K
             own = {n: v for n, v in options.items() if key[0] == "varying" or n not in _KERNEL}
             try:
                 with recording(private=True):
-                    fits[key] = fit(table, model=key[0], method=key[1], effects=key[2], **own)
+                    fits[key] = fit(table, model=key[0], method=key[1], fixed_effects=key[2], **own)
             except InfrajaxError as error:
                 if not fits:  # the simplest fit comes first, so the fault is in what all share
                     raise

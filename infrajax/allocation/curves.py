@@ -13,7 +13,7 @@ from infrajax.allocation.bands import holding
 class Curve:
     """Elasticities at the mean ratio, which comes first, and then along rising ratios if they vary.
 
-    Bands are built around the `corrected` elasticities, and `covariance` is theirs, flattened.
+    Along the curve, bands and the flattened `covariance` belong to the `corrected` elasticities.
     `freedom` is that of each point's t, and `thin` marks the windows that hold too little.
     """
 

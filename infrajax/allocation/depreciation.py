@@ -35,7 +35,7 @@ def _slopes(levels: Levels, estimator: Estimator, depreciation: Pair) -> Any:
 def depreciation_sensitivity(
     levels: Levels, estimator: Estimator, depreciation: Pair, regions: Regions, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Derivatives of the headline numbers, and of each efficiency in `table`, at a fixed bandwidth."""
+    """Derivatives of the headline numbers and of each efficiency, at a fixed bandwidth."""
     (values, _, _), (slopes, efficiency, gain) = _slopes(levels, estimator, depreciation)
 
     def by_row(grid: Any, columns: list[str]) -> pd.DataFrame:

@@ -49,7 +49,7 @@ def fit(
     spillovers: str = "gdp",
     model: str = "cobb-douglas",
     method: str | None = None,
-    effects: str = "both",
+    fixed_effects: str = "both",
     bandwidth: float | None = None,
     log_ratio: bool = False,
     first_stage_degree: int = 2,
@@ -74,7 +74,7 @@ def fit(
     - `model`: "cobb-douglas", or "varying" for elasticities that depend on the capital ratio.
       Its `bandwidth` is cross-validated unless given, and applies to logs with `log_ratio`.
     - `method`: "direct" or "acf"; ACF if there is a proxy. The two degrees and `starts` are those
-      of its Cobb-Douglas form. `effects`: "none", "year", or "both" year and region.
+      of its Cobb-Douglas form. `fixed_effects`: "none", "year", or "both" year and region.
     - Errors are clustered by region, or by the column `cluster`. They are analytic unless
       `bootstrap` gives a number of draws. `level` is that of the bands and verdicts.
     - `parameters`: `public_depreciation` (0.08), `private_depreciation` (0.16), `price` (1).
@@ -95,7 +95,7 @@ def _estimate(
 ) -> Allocation:
     data = draw_sample(regions, levels, settings)
     degrees = settings.first_stage_degree, settings.markov_degree
-    flags = jnp.asarray(np.array(EFFECTS[settings.effects]))
+    flags = jnp.asarray(np.array(EFFECTS[settings.fixed_effects]))
     estimator = Estimator(flags, settings.acf, settings.log_ratio, degrees)
     leverage = check_design(data, estimator, settings.columns)
     centre = float(eqx.filter_jit(Estimator.mean_ratio)(estimator, data.growth.ratio, data.used))
@@ -117,7 +117,8 @@ def _estimate(
     also = np.nan_to_num(data.ratio, nan=centre)
     found, covariance, draws = solve(data, estimator, at, also, settings.bootstrap, settings.seed)
     pairs, size = np.stack([found.elasticities, found.corrected]).astype(float), 2 * len(at)
-    pairs[1, 0] = elasticities = pairs[0, 0]
+    elasticities, bias = pairs[0, 0], pairs[0, 0] - pairs[1, 0]
+    covariance[:2, :2] += np.outer(bias, bias)  # the error at the mean ratio includes smoothing's
     errors = covariance[:size, :size], windows_freedom.min(axis=1)
     curve = Curve(at, *pairs[:, : len(at)], *errors, thin, settings.level)
     own = pairs[:, len(at) :].reshape(2, *also.shape, 2)
@@ -130,7 +131,7 @@ def _estimate(
         table = table.join(slopes)
     test = {}
     if weights is not None:
-        test = spatial_test(found.residuals, data.used, weights, regions, settings.effects)
+        test = spatial_test(found.residuals, data.used, weights, regions, settings.fixed_effects)
     warn_of_limits(table, curve)
     if curve.varies and settings.precision == 32:
         warn(

@@ -91,7 +91,7 @@ class Allocation(Result):
         settings, facts = self.settings, self.diagnostics
         title = (
             f"{MODEL_NAMES[settings['model']]}, {METHOD_NAMES[settings['method']]}, "
-            f"{EFFECT_NAMES[settings['effects']]}"
+            f"{EFFECT_NAMES[settings['fixed_effects']]}"
         )
         if self.curve is not None:
             title += f", at the mean ratio {facts['mean_ratio']:.3g}"

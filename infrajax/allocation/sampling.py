@@ -100,7 +100,7 @@ def _check_size(used: np.ndarray, n_clusters: int, settings: Settings) -> float:
             f"Only {n_clusters} {what} can be used, and standard errors need at least 3. "
             "Add regions, or fill in their missing values."
         )
-    by_year, by_region = EFFECTS[settings.effects]
+    by_year, by_region = EFFECTS[settings.fixed_effects]
     controls = (3 if settings.model == "varying" else settings.markov_degree) * settings.acf
     count = 2 + controls + 2 * (settings.spillovers != "none")
     count += int(used.any(axis=0).sum()) if by_year else 1

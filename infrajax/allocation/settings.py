@@ -26,7 +26,7 @@ class Settings:
 
     model: str
     method: str
-    effects: str
+    fixed_effects: str
     spillovers: str
     columns: dict[str, str]
     investment: bool
@@ -48,7 +48,7 @@ class Settings:
         method = options["method"] or ("direct" if options["proxy"] is None else "acf")
         check_name("model", options["model"], MODELS)
         check_name("method", method, METHODS)
-        check_name("effects", options["effects"], EFFECTS)
+        check_name("fixed effects", options["fixed_effects"], EFFECTS)
         check_name("kind of spillovers", options["spillovers"], ("gdp", "given", "none"))
         for name in ("first_stage_degree", "markov_degree", "starts"):
             check_count(name, options[name], 1)

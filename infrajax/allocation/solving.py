@@ -147,7 +147,7 @@ def _warn_bandwidth_bound(value: float, is_upper: bool) -> None:
         "upper bound: the data show no variation in the elasticities, so the curves are flat. "
         "The Cobb-Douglas model will do."
         if is_upper
-        else "lower bound, so the curves may be noise. Look at the plot, and give a wider bandwidth."
+        else "lower bound, so the curves may be noise. Look at them, and give a wider bandwidth."
     )
     warn(BoundWarning, f"The cross-validated bandwidth, {value:.3g}, is on its {meaning}")
 

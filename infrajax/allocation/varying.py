@@ -147,14 +147,15 @@ def varying_coefficients(
     smoother = Smoother.build(x, z, bandwidth, cell_weights(used, weights, z).ravel())
     linear, spillovers, residuals, solved = _linear_part(growth, smoother, effects)
     points = footprint(jnp.log(at) if log_ratio else at, z, bandwidth)
-    net_output = growth.output.ravel() - linear
-    elasticities = smoother.coefficients(net_output, points)[:, 1:3]
+    output = growth.output.ravel()
+    elasticities = smoother.coefficients(output - linear, points)[:, 1:3]
 
-    # The third step again, with the constant and the elasticities locally linear in log z.
+    # The three steps again, with the constant and the elasticities locally linear in log z.
     logs = z if log_ratio else jnp.log(z)
     origin = jax.lax.stop_gradient(logs.mean(where=used.ravel()))
-    tilted = jnp.hstack([x, x[:, :3] * (logs - origin)[:, None]])
-    lines = Smoother.build(tilted, z, bandwidth, smoother.weights).coefficients(net_output, points)
+    wider = jnp.hstack([x, x[:, :3] * (logs - origin)[:, None]])
+    tilted = Smoother.build(wider, z, bandwidth, smoother.weights)
+    lines = tilted.coefficients(output - _linear_part(growth, tilted, effects)[0], points)
     corrected = lines[:, 1:3] + lines[:, -2:] * (jnp.log(at) - origin)[:, None]
 
     converged = solved & jnp.isfinite(elasticities).all()

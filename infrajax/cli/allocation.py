@@ -53,8 +53,8 @@ def fit(
     method: Annotated[
         str | None, typer.Option(metavar="direct|acf", help="ACF if there is a proxy.")
     ] = None,
-    effects: Annotated[
-        str, typer.Option(metavar="none|year|both", help="Fixed effects; both is year and region.")
+    fixed_effects: Annotated[
+        str, typer.Option(metavar="none|year|both", help="Both means year and region.")
     ] = "both",
     bandwidth: Annotated[
         float | None, typer.Option(help="Of the kernel; cross-validated unless given.")
@@ -89,8 +89,9 @@ def compare(**options: Any) -> "Result":
     return allocation.compare(**_library_options(options))
 
 
+_VARIED = ("model", "method", "fixed_effects")
 _shared = inspect.signature(fit).parameters
 compare.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-    [option for name, option in _shared.items() if name not in ("model", "method", "effects")]
+    [option for name, option in _shared.items() if name not in _VARIED]
 )
 command(app)(compare)

@@ -24,24 +24,22 @@ def linear_terms(table, effects):
     return np.hstack([table[SPILLOVERS], *dummies]).astype(float)
 
 
-def three_steps(table, controls, effects, bandwidth, at, weights=1.0):
+def three_steps(table, controls, effects, bandwidth, at, weights=1.0, local_linear=False):
     """Li and Racine's steps, as the paper describes them."""
     x = np.column_stack([np.ones(len(table)), table[CAPITAL + controls]])
     z, y, terms = table["ratio"].to_numpy(), table["gdp"].to_numpy(), linear_terms(table, effects)
 
-    def smoother(points, x=x):
+    def smoother(points):
         kernel = weights * np.exp(-0.5 * ((points[:, None] - z) / bandwidth) ** 2)
         weighted = kernel[:, None, :] * x.T
         return np.linalg.solve(weighted @ x, weighted)
 
-    residual = np.sqrt(weights * np.ones(len(z)))[:, None] * (
-        np.eye(len(z)) - np.einsum("ip,ipj->ij", x, smoother(z))
-    )
+    if local_linear:
+        x = np.hstack([x, x[:, :3] * np.log(z / at)[:, None]])
+    residual = np.eye(len(z)) - np.einsum("ip,ipj->ij", x, smoother(z))
+    residual *= np.sqrt(weights * np.ones(len(z)))[:, None]
     linear = np.linalg.lstsq(residual @ terms, residual @ y)[0]
-    net = y - terms @ linear
-    tilted = np.hstack([x, x[:, :3] * np.log(z / at)[:, None]])
-    at = np.array([at])
-    return [*(smoother(at) @ net)[0, 1:3], *linear[:2]], (smoother(at, tilted) @ net)[0, 1:3]
+    return np.append((smoother(np.array([at])) @ (y - terms @ linear))[0, 1:3], linear[:2])
 
 
 @pytest.mark.parametrize("effects", EFFECTS)
@@ -90,12 +88,10 @@ def test_varying_coefficients_are_the_three_steps_written_out(comparison, change
     lags = ["last_consumption", "last_public", "last_private"] * (method == "acf")
     table = changes.dropna(subset=lags)
     shared = table, lags, effects, ours.diagnostics["bandwidth"]
-    np.testing.assert_allclose(
-        ours.params, three_steps(*shared, table["ratio"].mean())[0], atol=1e-7
-    )
+    np.testing.assert_allclose(ours.params, three_steps(*shared, table["ratio"].mean()), atol=1e-7)
     point = ours.curve.iloc[25]
-    plain, corrected = three_steps(*shared, point.name)
-    np.testing.assert_allclose(point[CAPITAL], plain[:2], atol=1e-7)
+    plain, corrected = (three_steps(*shared, point.name, 1.0, tilt)[:2] for tilt in (False, True))
+    np.testing.assert_allclose(point[CAPITAL], plain, atol=1e-7)
     np.testing.assert_allclose(
         point[["public_corrected", "private_corrected"]], corrected, atol=1e-6
     )
@@ -104,11 +100,13 @@ def test_varying_coefficients_are_the_three_steps_written_out(comparison, change
 def test_varying_errors_are_the_effect_of_reweighting_each_region(comparison, changes):
     ours = comparison.fits["varying", "direct", "both"]
     shared = changes, [], "both", ours.diagnostics["bandwidth"], changes["ratio"].mean()
-    base, ids, size = three_steps(*shared)[0], changes["id"].to_numpy(), len(changes)
-    moved = [three_steps(*shared, 1 + 1e-5 * (ids == region))[0] for region in range(1, 31)]
+    base, ids, size = three_steps(*shared), changes["id"].to_numpy(), len(changes)
+    moved = [three_steps(*shared, 1 + 1e-5 * (ids == region)) for region in range(1, 31)]
     influence = (np.array(moved) - base) / 1e-5
     factor = 30 / 29 * (size - 1) / (size - 4 - 19)
-    np.testing.assert_allclose(ours.se, np.sqrt(factor * (influence**2).sum(axis=0)), rtol=1e-4)
+    bias = (base - three_steps(*shared, local_linear=True)) * [1, 1, 0, 0]
+    variances = factor * (influence**2).sum(axis=0) + bias**2
+    np.testing.assert_allclose(ours.se, np.sqrt(variances), rtol=1e-4)
 
 
 def average(panels, pairs, parameters, **options):

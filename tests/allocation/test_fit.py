@@ -189,7 +189,9 @@ def test_a_similar_panel_and_other_effects_cause_no_trace(comparison, count_trac
     data = allocation.simulate(32, 18, seed=9)
     with count_traces() as traces:
         for model in ("cobb-douglas", "varying"):
-            allocation.fit(data, proxy="consumption", neighbours=pairs, model=model, effects="year")
+            allocation.fit(
+                data, proxy="consumption", neighbours=pairs, model=model, fixed_effects="year"
+            )
     assert len(traces) <= 1, traces  # the LM test's, whose panel is not padded
 
 
