@@ -134,7 +134,9 @@ def log_route_sums(
     """
     network, destinations = jax.tree.map(jnp.asarray, (network, destinations))
     log_weights = jnp.where(log_weights < NO_ROUTE, NO_ROUTE, log_weights)
-    entries = _factorise(network, jax.lax.stop_gradient(log_weights))
+    # No stop_gradient here: reverse mode inside a loop drops the custom rule, and a second
+    # derivative then has to pass through the factors. Otherwise their tangents are dead code.
+    entries = _factorise(network, log_weights)
     own_loops = entries[: network.depth.size]
     loops = _log_loops(own_loops)
     gains = entries[network.sweep_entries] + loops[network.sweep_nodes, None]

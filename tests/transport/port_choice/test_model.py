@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from infrajax.transport.port_choice import demo, fit_routing, log_port_shares
+from infrajax.transport.port_choice import demo, fit_routing, log_port_shares, log_routes
 from infrajax.transport.port_choice.fixed_effects import within_transform
 from infrajax.transport.port_choice.model import smallest_scale
 
@@ -39,6 +39,16 @@ def test_shares_follow_the_plain_inverse_and_spare_own_and_unreachable_ports(exa
     found, slope = jax.jit(lambda at: jax.jvp(shares, (at,), (np.ones(2),)))(costs)
     np.testing.assert_allclose(found, pull / pull.sum(axis=2, keepdims=True), atol=1e-12)
     assert np.isfinite(slope).all() and np.abs(slope.sum(axis=2)).max() < 1e-12
+
+
+def test_second_derivatives_survive_reverse_mode_over_the_dates(example):
+    costs, roads, _ = example
+    total = jax.value_and_grad(lambda at: jnp.sin(log_routes(at, roads)[0]).sum())
+    direction = np.array([1.0, -0.5])
+    with_slope = jax.jit(lambda at: jax.jvp(total, (at,), (direction,)))
+    above, below = (with_slope(costs + step * direction)[0] for step in (1e-5, -1e-5))
+    for found, high, low in zip(with_slope(costs)[1], above, below, strict=True):
+        np.testing.assert_allclose(found, (high - low) / 2e-5, rtol=1e-6)
 
 
 def test_smallest_scale_is_the_edge_of_divergence(example):
