@@ -13,6 +13,7 @@ from infrajax.data.ids import canonical_ids
 from infrajax.errors import DataWarning, InputError, SolverError, listing
 from infrajax.estimation.diagnostics import warn_few_clusters
 from infrajax.estimation.front_door import fingerprint, front_door
+from infrajax.estimation.peers import import_pyfixest
 from infrajax.estimation.result import Result, plain
 from infrajax.messages import note, warn
 from infrajax.productivity.returns_result import Returns
@@ -165,8 +166,7 @@ def _traits(
 
 def _regress(rows: pd.DataFrame, outcome: pd.Series, values: pd.DataFrame, table: str) -> Any:
     """Estimates, their covariance and a row of facts, from pyfixest."""
-    import pyfixest
-
+    pyfixest = import_pyfixest()
     # Users' names may be anything, so the formula gets plain ones.
     names = {f"x{n}": name for n, name in enumerate(values.columns)}
     data = values.set_axis(list(names), axis="columns").assign(y=outcome).dropna()

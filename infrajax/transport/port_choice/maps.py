@@ -1,5 +1,6 @@
 """The road maps of each date, and which of them goes with each year of exports."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -85,7 +86,7 @@ def _road_types(links: Table, column: Columns) -> list[str]:
     for name in others:
         if name == "port_ratio" or name.endswith("_elasticity"):
             raise InputError(f"{links.where(types == name)}: '{name}' cannot name a road type.")
-        if guess := nearest(name, DEFAULT_ROAD_COSTS):
+        if guess := nearest(unicodedata.normalize("NFKC", name), DEFAULT_ROAD_COSTS):
             warn(
                 DataWarning,
                 f"{links.where(types == name)}: '{name}' is taken as a road type with its own "

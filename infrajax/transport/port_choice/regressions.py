@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from infrajax.errors import SolverError
+from infrajax.estimation.peers import import_pyfixest
 
 
 class NotEstimable(Exception):
@@ -27,8 +28,7 @@ def _codes(rows: pd.DataFrame, effects: Sequence[str]) -> np.ndarray:
 
 def without_singletons(rows: pd.DataFrame, effects: Sequence[str]) -> pd.DataFrame:
     """The rows that their fixed effects do not fit exactly."""
-    from pyfixest.estimation import detect_singletons
-
+    detect_singletons = import_pyfixest().estimation.detect_singletons
     return rows[~detect_singletons(_codes(rows, effects))] if len(rows) else rows
 
 
@@ -39,8 +39,7 @@ def demeaned(
     weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """These columns with the fixed effects removed."""
-    from pyfixest.estimation import demean
-
+    demean = import_pyfixest().estimation.demean
     weights = np.ones(len(rows)) if weights is None else np.array(weights, float)
     values = np.array(rows[list(columns)], float)
     residuals, converged = demean(values, _codes(rows, effects), weights, 1e-10, 100_000)
@@ -70,8 +69,7 @@ def _fit(
     effects: Sequence[str],
     poisson: bool = False,
 ) -> Any:
-    import pyfixest
-
+    pyfixest = import_pyfixest()
     if rows["cluster"].nunique() < 2:
         raise NotEstimable("all rows lie in one cluster")
     names = [f"x{n}" for n in range(regressors.shape[1])]
