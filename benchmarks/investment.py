@@ -1,6 +1,5 @@
 """Investment frictions: the time of a fit against NumPy, and the accuracy of moments and slopes."""
 
-import json
 import sys
 import warnings
 
@@ -8,7 +7,7 @@ import jax
 import numpy as np
 
 from benchmarks import investment_baseline as baseline
-from benchmarks.harness import report, report_command, timed, timed_process
+from benchmarks.harness import report, report_command, timed
 from infrajax import investment
 from infrajax.estimation.front_door import front_door
 
@@ -91,19 +90,18 @@ def accuracy():
             report(label, " ".join(f"{error:.1%}" for error in errors), "5%" * (blocks > 1))
 
 
-def race(cap=None):
-    """One search each, from the published estimates."""
-    words = "-m", "infrajax", "investment", "fit", "--published", "--starts", 1, "--json"
-    seconds, _, output = timed_process(*words)
-    fit = json.loads(output)
-    report("one search, whole command", f"{seconds:.1f} s, objective {fit['objective']:.1f}")
+def race():
+    """One search each, from the published estimates. Call it before any other fit."""
+    one = timed(lambda: investment.fit(published=True, starts=1), 1)
+    fit, compiling = one.value, one.first - one.seconds
+    report("one search with losses", f"{compiling:.1f} s to compile, {one.seconds:.1f} s to run")
     model = baseline.Model(FIRMS)
     tied = investment.moments({"shock_sd": float(investment.tied_shock_sd(0.617, 0.522, 0.885))})
     gaps = (tied.params - model.moments(PUBLISHED[:9])).abs().drop("skew_investment_rate")
     report("baseline's moments against ours", f"{gaps.max():.3f}", "0.02")
     # Each simulator has its own noise, so the baseline may meet the easier of two values.
-    at_ours = model.objective(np.array(list(fit["params"].values()))[:9])
-    target, cap = 1.001 * max(fit["objective"], at_ours), cap or 21 * seconds
+    at_ours = model.objective(fit.params.to_numpy()[:9])
+    target, cap = 1.001 * max(fit.objective, at_ours), 21 * one.first
     found = baseline.search(model, target, cap)
     capped = found.best > target
     report(
@@ -111,9 +109,9 @@ def race(cap=None):
         f"{found.seconds:.0f} s, {found.evaluations} evaluations, objective {found.best:.1f}"
         + ", stopped at the cap" * capped,
     )
-    report(
-        "ratio, compilation included", f"{'over ' * capped}{found.seconds / seconds:.1f}x", "20x"
-    )
+    for label, seconds in (("with", one.first), ("without", one.seconds)):
+        ratio = f"{'over ' * capped}{found.seconds / seconds:.1f}x"
+        report(f"ratio, {label} compilation", ratio, "20x")
 
 
 def main(scale=1):
@@ -121,15 +119,9 @@ def main(scale=1):
     ratio = ["--simulation-ratio", 20 * scale]
     targets = ("120 s, 4 GB" * (scale == 1), "")
     report_command("fit --published", "investment", "fit", "--published", *ratio, targets=targets)
-    one = timed(lambda: investment.fit(published=True, starts=1, simulation_ratio=20 * scale), 1)
-    steps = one.value.diagnostics["steps"]
-    report(
-        "one search",
-        f"{one.first - one.seconds:.1f} s to compile, {one.seconds:.1f} s for {steps} steps",
-    )
     if scale == 1:
-        accuracy()
         race()
+        accuracy()
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def policies(curves: pd.DataFrame) -> "Figure":
         grid,
     ):
         for axes, (name, rate) in zip(grid[0], curves.items(), strict=True):
-            jumps = rate.diff().abs() > 0.03
+            jumps = (rate.diff().abs() > 0.02) & (rate * rate.shift() == 0)
             axes.axline((0, 0), slope=1, color=_GREY, linestyle=":", linewidth=1)
             for _, piece in rate.groupby(jumps.cumsum()):
                 axes.plot(piece.index, piece, color=PALETTE[0])

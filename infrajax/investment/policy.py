@@ -12,17 +12,22 @@ from infrajax.investment.parameters import Firm
 from infrajax.investment.splines import locate, take
 from infrajax.numerics import SolverStatus
 
+# With this much overshoot a step p has ∫p(1 − p) = 0. Firms that make the part p of a jump then
+# have the second and third moments of firms that make all or none of it.
+_OVERSHOOT = 1.885
 
-def smooth_step(x: Array, width: Array | float) -> Array:
-    """0 below −width and 1 above width, joined by a cubic. With no width, whether x > 0."""
+
+def smooth_step(x: Array, width: Array | float, overshoot: float = 0.0) -> Array:
+    """0 below −width and 1 above width, joined smoothly. With no width, whether x > 0."""
     if isinstance(width, int | float) and width == 0:
         return (x > 0).astype(x.dtype)
     t = jnp.clip(x * (1 / width), -1, 1)
-    return 0.5 + t * (3 - t * t) / 4
+    step = 0.5 + t * (3 - t * t) / 4
+    return step + overshoot / 2 * t * (1 - t * t) ** 2 if overshoot else step
 
 
 class Decision(NamedTuple):
-    """log(K̂/K), and whether the firm buys or sells: fractions, where the choice is smoothed."""
+    """log(K̂/K), and whether the firm buys or sells: weights, where the choice is smoothed."""
 
     move: Array
     buys: Array
@@ -51,8 +56,8 @@ class Policy(eqx.Module):
 
         edges = _corners(jnp.stack([self.buy_below, self.sell_above], axis=1), 0)
         low, high = _between(take(edges, row), up)
-        buys = smooth_step(low - log_capital, width)
-        sells = smooth_step(log_capital - high, width)
+        buys = smooth_step(low - log_capital, width, _OVERSHOOT)
+        sells = smooth_step(log_capital - high, width, _OVERSHOOT)
         # A firm near both thresholds has nearly one move for both, so only the nearer is read.
         cells = _corners(_corners(jnp.stack([self.buy, self.sell])[..., None], 1), 2)
         _, rows, columns, _ = cells.shape

@@ -16,7 +16,7 @@ from infrajax.investment.parameters import Scalar
 from infrajax.investment.policy import Policy, smooth_step
 
 SMOOTHING = 0.02
-_THRESHOLD_WIDTH = 5  # in units of the smoothing times the size of a shock
+_THRESHOLD_WIDTH = 7.5  # in units of the smoothing times the size of a shock
 
 
 class Shocks(eqx.Module):

@@ -64,7 +64,8 @@ def test_sensitivity_predicts_a_refit_with_a_tied_shock(panel, count_traces, pub
     table.loc["residual_variance", "value"] += 0.01
     moved = investment.fit(table.reset_index(), drop=["skew_sales_growth"], **options)
     predicted = 0.01 * fit.sensitivity["residual_variance"]
-    np.testing.assert_allclose(moved.params - fit.params, predicted, rtol=0.15)
+    # In σ two effects of 0.026 nearly cancel: the variance's own, and that through the noise.
+    np.testing.assert_allclose(moved.params - fit.params, predicted, rtol=0.05, atol=2e-4)
 
 
 def test_subsamples_of_firms_with_several_plants_and_an_extra_moment():

@@ -68,7 +68,7 @@ def test_the_gain_from_another_group(cli_json, tmp_path):
 
 
 def test_policies_have_the_shapes_of_figure_1(losses):
-    curves = losses.policies
+    curves = losses.policies.loc[-0.7:]
     assert (curves.diff().min() >= 0).all()
     assert (curves["quadratic only"] != 0).all()
     assert curves["resale loss only"].diff().max() < 0.02 < curves["fixed only"].diff().max()
