@@ -1,8 +1,10 @@
 """The cost of investing, drawn anew each year, and what it implies for a firm with a given gain."""
 
+import math
+
 import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.special import gammainc, gammaln
+from jax.scipy.special import gammainc
 from jaxtyping import Array, Float
 
 
@@ -10,11 +12,12 @@ class Costs(eqx.Module):
     """A firm that invests pays a draw from this distribution, less `transfer`.
 
     `scale` is γ of equations 4 and 30. `shape` is Weibull's θ; None gives exponential costs, whose
-    mean is γ. Each method takes the gain D from investing and broadcasts it against the fields.
+    mean is γ. It is a setting, with no derivative. Each method takes the gain D from investing
+    and broadcasts it against the fields.
     """
 
     scale: Float[Array, "..."]
-    shape: Float[Array, ""] | None = None
+    shape: float | None = eqx.field(static=True, default=None)
     transfer: Float[Array, "..."] | float = 0.0
 
     @property
@@ -22,7 +25,7 @@ class Costs(eqx.Module):
         """The mean draw, E[C]."""
         if self.shape is None:
             return self.scale
-        return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
+        return self.scale * math.gamma(1 + 1 / self.shape)
 
     def hazard(self, gain: Array) -> Array:
         """Minus the log of the probability of not investing; zero where nothing is gained."""

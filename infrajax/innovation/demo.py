@@ -54,9 +54,9 @@ def probe() -> dict[str, tuple[Callable[..., Array], tuple[Any, ...]]]:
     industry, grid, firms = everything = tiny_industry()
     process, points = industry.process, grid.productivity
 
-    def firm(costs: Array, process: Process, points: Array, shape: Array) -> Array:
+    def firm(costs: Array, process: Process, points: Array) -> Array:
         transitions = discretise(process, points)
-        return solve_firm(jnp.exp(3 * points), Costs(costs, shape), transitions, 0.9).value
+        return solve_firm(jnp.exp(3 * points), Costs(costs, 1.5), transitions, 0.9).value
 
     def costs(effect: Array, industry: Industry, grid: Grid, firms: Firms) -> Array:
         moved = replace(industry, process=replace(industry.process, effect=effect))
@@ -64,7 +64,7 @@ def probe() -> dict[str, tuple[Callable[..., Array], tuple[Any, ...]]]:
 
     return {
         "discretise": (lambda *given: discretise(*given).investing, (process, points)),
-        "solve_firm": (firm, (np.array([2.0, 0.4]), process, points, np.array(1.5))),
+        "solve_firm": (firm, (np.array([2.0, 0.4]), process, points)),
         "solve_industry": (lambda *given: solve_industry(*given).gain, (industry, grid)),
         "log_likelihoods": (log_likelihoods, everything),
         "estimate_costs": (costs, (process.effect, *everything)),

@@ -30,7 +30,7 @@ class Industry(eqx.Module):
     costs: Float[Array, "2"]
     cost_shifts: Float[Array, "cost_shifters 2"]
     discount: Float[Array, ""]
-    cost_shape: Float[Array, ""] | None = None
+    cost_shape: float | None = eqx.field(static=True, default=None)
 
     def log_revenue(self, productivity: Array, capital: Array, age: Array) -> Array:
         """Log revenue in an average year, by productivity, log capital and age group."""

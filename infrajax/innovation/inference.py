@@ -78,7 +78,7 @@ def _draw(
     industries: tuple[Observed, Grid, Array, Array],
     sizes: Sizes,
     discount: Array,
-    cost_shape: Array | None,
+    cost_shape: float | None,
 ) -> tuple[Array, Array]:
     """Both stages on one resample: the industries' vectors, and whether all of it converged."""
     stage = estimate_productivity(counts, records)

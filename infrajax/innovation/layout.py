@@ -96,8 +96,8 @@ def _split(vector: Array, sizes: Sizes) -> dict[str, Array]:
     return {block: vector[end - size : end] for (block, size), end in zip(sizes, ends, strict=True)}
 
 
-@partial(jax.jit, static_argnums=1)
-def to_industry(vector: Array, sizes: Sizes, discount: Array, cost_shape: Array | None) -> Industry:
+@partial(jax.jit, static_argnums=(1, 3))
+def to_industry(vector: Array, sizes: Sizes, discount: Array, cost_shape: float | None) -> Industry:
     """The industry whose estimated parameters are `vector`."""
     blocks = _split(vector, sizes)
     chances = blocks["probabilities"]

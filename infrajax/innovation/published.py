@@ -110,10 +110,10 @@ def _values(name: str, layout: Layout, parameters: Mapping[str, Any] | None) -> 
     return values
 
 
-def shape_of(values: Mapping[str, float]) -> Any:
+def shape_of(values: Mapping[str, float]) -> float | None:
     """Weibull's shape as the model takes it: None for exponential costs."""
     shape = values.get("cost_shape", 1.0)
-    return None if shape == 1 else np.asarray(shape, float)
+    return None if shape == 1 else float(shape)
 
 
 def _grid_firms(grid: Grid, weights: np.ndarray) -> Firms:

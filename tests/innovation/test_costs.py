@@ -54,7 +54,7 @@ def test_proposition_1(scale, ratio, kept):
 
 
 @settings(deadline=None, derandomize=True)
-@given(shape=st.floats(0.3, 3), **cases)
+@given(shape=st.sampled_from([0.3, 0.5, 1.5, 3.0]), **cases)
 def test_proposition_2_with_the_cut_off_at_the_mean_cost(shape, scale, ratio, kept):
     value, hazard, cut_off = lump_less_proportional(Costs(scale, shape), ratio * scale, kept)
     assert abs(kept - cut_off) < 1e-9 or (hazard > 0) == (kept > cut_off)
