@@ -61,7 +61,7 @@ class Curve:
 
     def table(self) -> pd.DataFrame:
         """The curves with their pointwise bands."""
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for position, name in enumerate(("public", "private")):
             values, centre = (
                 np.where(self.thin, np.nan, pairs[:, position])

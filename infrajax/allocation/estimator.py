@@ -1,17 +1,19 @@
 """The four estimators behind one signature, from levels on: what the front door compiles."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from infrajax.allocation.cobb_douglas import Production, cobb_douglas, cobb_douglas_acf
-from infrajax.allocation.growth import Growth, Mask, growth_rates
-from infrajax.allocation.spatial import Matrix
+from infrajax.allocation.growth import Growth, growth_rates
 from infrajax.allocation.stocks import Grid, perpetual_inventory
 from infrajax.allocation.varying import varying_coefficients
 
-Pair = Float[Array, " 2"]
-Points = Float[Array, " points"]
+# The front door hands over NumPy arrays, which become JAX's inside `jit`.
+Pair = Float[Any, " 2"]
+Points = Float[Any, " points"]
 
 
 class Levels(eqx.Module):
@@ -20,13 +22,13 @@ class Levels(eqx.Module):
     `capital` holds the two stocks, or the two investments if there are `first_stocks`.
     """
 
-    gdp: Grid
-    capital: Float[Array, "2 regions years"]
-    labour: Grid
-    price: Grid
-    proxy: Grid | None = None
-    first_stocks: Float[Array, "2 regions"] | None = None
-    neighbours: Matrix | None = None
+    gdp: Float[Any, "regions years"]
+    capital: Float[Any, "2 regions years"]
+    labour: Float[Any, "regions years"]
+    price: Float[Any, "regions years"]
+    proxy: Float[Any, "regions years"] | None = None
+    first_stocks: Float[Any, "2 regions"] | None = None
+    neighbours: Float[Any, "regions regions"] | None = None
 
     def stocks(self, depreciation: Pair) -> Float[Array, "2 regions years"]:
         """Infrastructure and private capital (equations 23 and 24)."""
@@ -64,7 +66,7 @@ class Estimator(eqx.Module):
         repeated = jnp.broadcast_to(found.elasticities, (len(at), 2))
         return Production(repeated, found.spillovers, found.residuals, found.converged, repeated)
 
-    def mean_ratio(self, ratio: Grid, used: Mask) -> Float[Array, ""]:
+    def mean_ratio(self, ratio: Grid, used: Bool[Any, "regions years"]) -> Float[Array, ""]:
         """Where Tables 3 and 4 read the elasticities; the geometric mean for a kernel in logs."""
         if self.log_ratio:
             return jnp.exp(jnp.log(ratio).mean(where=used))

@@ -119,10 +119,11 @@ def _estimate(
     pairs, size = np.stack([found.elasticities, found.corrected]).astype(float), 2 * len(at)
     elasticities, bias = pairs[0, 0], pairs[0, 0] - pairs[1, 0]
     covariance[:2, :2] += np.outer(bias, bias)  # the error at the mean ratio includes smoothing's
+    (on_curve, own), (corrected, own_corrected) = (np.split(part, [len(at)]) for part in pairs)
     errors = covariance[:size, :size], windows_freedom.min(axis=1)
-    curve = Curve(at, *pairs[:, : len(at)], *errors, thin, settings.level)
-    own = pairs[:, len(at) :].reshape(2, *also.shape, 2)
-    table, national = assess(Cells(regions, data.ratio, levels.price, levels.gdp, *own), curve)
+    curve = Curve(at, on_curve, corrected, *errors, thin, settings.level)
+    grids = own.reshape(*also.shape, 2), own_corrected.reshape(*also.shape, 2)
+    table, national = assess(Cells(regions, data.ratio, levels.price, levels.gdp, *grids), curve)
     sensitivity = None
     if settings.investment:
         sensitivity, slopes = depreciation_sensitivity(

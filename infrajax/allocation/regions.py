@@ -35,7 +35,7 @@ class Regions:
         columns = np.diff(years, prepend=years[0]).clip(max=2).cumsum()
         shape = round_up(panel.n_units, 16), round_up(int(columns[-1]) + 1, 12)
         job = f"A panel of {panel.n_units:,} regions and {len(years):,} years"
-        check_memory(_BYTES_PER_CELL * np.prod(shape), job, "Use fewer regions or years.")
+        check_memory(_BYTES_PER_CELL * shape[0] * shape[1], job, "Use fewer regions or years.")
         return cls(panel, columns[positions], shape)
 
     @property

@@ -82,7 +82,7 @@ def draw_sample(regions: Regions, levels: Levels, settings: Settings) -> Sample:
 
 def _warn_of_gaps(regions: Regions, levels: Levels, stocks: np.ndarray, run: int) -> None:
     grids = [levels.gdp, levels.labour, *stocks] + [levels.proxy] * (levels.proxy is not None)
-    resumed = regions.resumptions(~np.isnan(grids).any(axis=0))
+    resumed = regions.resumptions(np.asarray(~np.isnan(grids).any(axis=0)))
     if count := int(resumed.sum()):
         warn(
             DataWarning,

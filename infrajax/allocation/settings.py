@@ -61,13 +61,13 @@ class Settings:
             raise InputError("Only the varying model has a kernel. Choose the model 'varying'.")
         if options["spillovers"] == "given" and options["neighbours"] is None:
             raise InputError("Spillovers need neighbours. Give pairs of regions, or a matrix.")
-        resolved = {
+        resolved: dict[str, Any] = {**options} | {
             "method": method,
             "spillovers": "none" if options["neighbours"] is None else options["spillovers"],
             "columns": _columns(options, method),
             "parameters": _parameters(options),
         }
-        return cls(**{f.name: resolved.get(f.name, options.get(f.name)) for f in fields(cls)})
+        return cls(**{f.name: resolved[f.name] for f in fields(cls)})
 
     @property
     def acf(self) -> bool:

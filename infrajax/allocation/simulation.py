@@ -30,8 +30,8 @@ DEFAULTS = {
 
 
 def _check(regions: int, years: int, seed: int, parameters: Mapping[str, float]) -> None:
-    for name, value, least in (("regions", regions, 1), ("years", years, 2), ("seed", seed, 0)):
-        check_count(name, value, least)
+    for name, count, least in (("regions", regions, 1), ("years", years, 2), ("seed", seed, 0)):
+        check_count(name, count, least)
     for name, value in parameters.items():
         check_name("parameter", name, DEFAULTS)
         if not np.isfinite(value) or (name.endswith("_sd") and value < 0):

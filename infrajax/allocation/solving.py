@@ -41,7 +41,7 @@ NAMES = ("public", "private", "public_spillover", "private_spillover")
 @eqx.filter_jit
 def _design(growth: Growth, estimator: Estimator) -> tuple[Any, Any]:
     cells = cell_weights(sample(growth, estimator.acf), None, growth.output)
-    proxy = [growth.proxy] if estimator.acf else []
+    proxy: list[Any] = [growth.proxy] if estimator.acf else []
     raw = join(growth.output, regressors(growth, estimator.acf), *proxy, growth.spillovers)
     return raw, absorb(raw, cells, estimator.effects)
 
@@ -174,8 +174,8 @@ def _influence(estimator: Estimator, growth: Growth, at: Any, clusters: Any, poi
 
 def solve(
     data: Sample, estimator: Estimator, at: np.ndarray, also: np.ndarray, draws: int, seed: int
-) -> tuple[Production, np.ndarray, dict[str, int]]:
-    """The estimate at the ratios `at` and then `also`, a covariance, and the bootstrap's record.
+) -> tuple[Any, np.ndarray, dict[str, int]]:
+    """A NumPy `Production` at the ratios `at` and `also`, a covariance, and a record of draws.
 
     The covariance is that of the elasticities at the first of `at`, the corrected ones at the
     rest, and the spillovers. It is the clustered sandwich, unless there are bootstrap `draws`.

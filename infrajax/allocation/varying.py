@@ -1,6 +1,7 @@
 """Elasticities that vary with the capital ratio (equations 7, 18 and 22), by the three steps."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -111,7 +112,7 @@ def _conjugate_gradients(
     def solve(product: Callable[[Array], Array], target: Array) -> Array:
         enough = tolerance**2 * (target @ target)
 
-        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def advance(state: Any) -> Any:
             point, gap, direction, size, steps = state
             image = product(direction)
             length = size / (direction @ image)

@@ -113,7 +113,7 @@ def weight_influence(
     the estimator returns a second value, which is passed on.
     """
     ones = jnp.ones(n_clusters)
-    estimates, push, *aux = jax.linearize(estimator, ones, has_aux=has_aux)
+    estimates, push, *aux = jax.linearize(estimator, ones, has_aux=has_aux)  # type: ignore[call-overload]
     if n_clusters <= len(estimates):
         influence = jax.lax.map(push, jnp.eye(n_clusters, dtype=ones.dtype))
     else:
