@@ -49,7 +49,8 @@ class Benefits(Result):
 
     def _table(self, heading: str, rows: Mapping[str, Mapping[str, str]]) -> pd.DataFrame:
         """`rows` gives, for each row's label, the quantity in each column."""
-        cells, errors = {}, self.se
+        cells: dict[tuple[str, str], dict[str, float]] = {}
+        errors = self.se
         for industry in self._labels:
             for label, columns in rows.items():
                 cells[industry, label] = row = {}

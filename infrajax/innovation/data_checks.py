@@ -43,7 +43,7 @@ def check_cost_shares(
     means = np.bincount(industry, shares) / np.bincount(industry)
     wild = (shares > _WILD_COST_SHARE) & needed[industry]
     outliers = f"{panel.where(wild)}: '{column}' is over {_WILD_COST_SHARE} times revenue."
-    for position in np.flatnonzero(needed & (means >= 1)):
+    for position in np.flatnonzero(needed & (means >= 1)).tolist():
         raise InputError(
             f"Variable costs ('{column}') average {means[position]:.3g} of revenue"
             f"{within(names[position], names)}. A cost share of 1 or more leaves no profit and no "

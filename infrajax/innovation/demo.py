@@ -27,22 +27,22 @@ def run() -> Benefits:
 def tiny_industry() -> tuple[Industry, Grid, Firms]:
     """An industry with one kind of outcome, on a grid of 12 by 4, with 12 firm-years."""
     arrays: Any = map(np.array, ([0.0, 0.8, 0.1, -0.5], 0.02, [0.03], [0.8, 0.2], 0.1))
-    industry = Industry(
-        demand_elasticity=np.array(4.0),
-        revenue_intercept=np.array(1.5),
-        capital_coefficient=np.array(-0.03),
-        age_coefficients=np.zeros(1),
-        process=Process(*arrays),
-        process_shifts=np.zeros((0, 3)),
-        costs=np.array([0.6, 0.1]),
-        cost_shifts=np.zeros((0, 2)),
-        discount=np.array(0.9),
-    )
-    grid = Grid(np.linspace(-0.5, 0.5, 12), np.linspace(6, 10, 4), *np.zeros((2, 1, 0)))
+    parameters: dict[str, Any] = {
+        "demand_elasticity": np.array(4.0),
+        "revenue_intercept": np.array(1.5),
+        "capital_coefficient": np.array(-0.03),
+        "age_coefficients": np.zeros(1),
+        "process": Process(*arrays),
+        "process_shifts": np.zeros((0, 3)),
+        "costs": np.array([0.6, 0.1]),
+        "cost_shifts": np.zeros((0, 2)),
+        "discount": np.array(0.9),
+    }
+    axes: Any = np.linspace(-0.5, 0.5, 12), np.linspace(6, 10, 4), *np.zeros((2, 1, 0))
     rows, first = np.arange(12), np.zeros(12, np.int32)
     states = np.linspace(-0.3, 0.3, 12), 8 + np.cos(rows), first, first, rows % 2 == 1
-    firms = Firms(*states, states[-1] != (rows % 5 == 0), rows[:, None] % 3 == 0, np.ones(12))
-    return industry, grid, firms
+    firms: Any = *states, states[-1] != (rows % 5 == 0), rows[:, None] % 3 == 0, np.ones(12)
+    return Industry(**parameters), Grid(*axes), Firms(*firms)
 
 
 def _flat(measures: dict[str, Array]) -> Array:
@@ -73,11 +73,11 @@ def probe() -> dict[str, tuple[Callable[..., Array], tuple[Any, ...]]]:
             everything,
         ),
         "one_year_subsidies": (
-            lambda *given: _flat(one_year_subsidies(*given, 0.2)[0]),
-            everything,
+            lambda *given: _flat(one_year_subsidies(*given)[0]),
+            (*everything, np.array(0.2)),
         ),
         "permanent_subsidies": (
-            lambda *given: _flat(permanent_subsidies(*given, 0.2)[0]),
-            everything,
+            lambda *given: _flat(permanent_subsidies(*given)[0]),
+            (*everything, np.array(0.2)),
         ),
     }

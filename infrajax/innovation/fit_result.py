@@ -116,7 +116,7 @@ class InnovationFit(Result):
                 means = own.groupby(tenth)[["invests", "probability"]].mean()
                 axes.plot(means["probability"], label="Model")
                 axes.plot(means["invests"], "o", color=PALETTE[1], label="Data")
-                axes.set(title=_STATUSES[int(before)].capitalize(), ylabel=share, ylim=(0, None))
+                axes.set(title=_STATUSES[int(before)].capitalize(), ylabel=share)
                 axes.set_xlabel("Tenth of firms, by the model's probability")
                 percent_axis(axes.yaxis)
             choices[0].legend()

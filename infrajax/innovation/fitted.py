@@ -73,7 +73,7 @@ class FittedIndustry:
         return values, jax.tree.map(lambda *rows: np.concatenate(rows)[:size], *parts), extra
 
 
-def _even(values: pd.Series, points: int) -> np.ndarray:
+def _even(values: pd.Series, points: int) -> Any:
     return np.linspace(values.min(), max(values.max(), values.min() + 1e-3), points)
 
 
@@ -91,7 +91,7 @@ def split_industries(
         for names in (layout.process_shifters, layout.cost_shifters)
     ]
 
-    def codes(column: pd.Series, labels: Any) -> np.ndarray:
+    def codes(column: pd.Series, labels: Any) -> Any:
         return pd.Index(labels).get_indexer(column).astype(np.int32)
 
     def build(name: str) -> FittedIndustry:

@@ -76,7 +76,7 @@ def check_process(
             "is not known. Long-run benefits are then understated: rely on the short-run ones, or "
             "use a larger sample or a less persistent process.",
         )
-    unmatched = transitions.matched.min(axis=0) < 2
+    unmatched = np.asarray(transitions.matched).min(axis=0) < 2
     affected = weights @ np.interp(firms.productivity, points, unmatched)
     if affected > _MOST_UNMATCHED:
         warn(

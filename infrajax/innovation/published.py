@@ -121,7 +121,8 @@ def _grid_firms(grid: Grid, weights: np.ndarray) -> Firms:
     size = weights.size
     first, before = np.zeros(size, np.int32), np.arange(size) >= size // 2
     place = np.tile(grid.productivity, 2), np.full(size, grid.capital[0]), first, first
-    return Firms(*place, before, before, np.ones((size, 2), bool), weights.ravel())
+    arrays: Any = *place, before, before, np.ones((size, 2), bool), weights.ravel()
+    return Firms(*arrays)
 
 
 def load_preset(
@@ -146,7 +147,8 @@ def load_preset(
 
     groups = np.arange(1.0 + ownership)[:, None][:, :ownership]
     productivity = np.linspace(*PRODUCTIVITY_RANGE, points)
-    grid = Grid(productivity, np.array([values["log_capital"]]), groups, groups)
+    axes: Any = productivity, np.array([values["log_capital"]]), groups, groups
+    grid = Grid(*axes)
     transitions = jax.device_get(group_transitions(industry, grid))
     mass = resting_mass(transitions.idle[0])
     firms = _grid_firms(grid, np.stack([mass, 0 * mass]))

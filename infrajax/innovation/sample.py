@@ -203,8 +203,18 @@ def read_sample(
         values = values.astype(np.int32) if values.dtype.kind == "i" else values
         return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
+    fields: dict[str, Any] = {
+        "given_elasticity": elasticity,
+        "paired_years": has_pairs & (has_pairs.cumsum() > 1),
+        "lag_years": is_lag & (is_lag.cumsum() > 1),
+        "last_years": ~is_lag & by_curvature & (is_lag & has_pairs).any(),
+    }
     records = Records(
-        *map(pad, (revenue, materials, capital, shares, np.eye(len(ages))[age, 1:])),
+        revenue=pad(revenue),
+        materials=pad(materials),
+        capital=pad(capital),
+        cost_share=pad(shares),
+        ages=pad(np.eye(len(ages))[age, 1:]),
         effects=pad(_effect_columns(before, outcomes, shifters, layout)),
         state=pad(np.where(before, state, -1)),
         industry=pad(industry),
@@ -213,10 +223,7 @@ def read_sample(
         lag=pad(lag.clip(0)),
         used=pad(np.ones(len(panel), bool), "constant"),
         paired=pad(paired, "constant"),
-        given_elasticity=elasticity,
-        paired_years=has_pairs & (has_pairs.cumsum() > 1),
-        lag_years=is_lag & (is_lag.cumsum() > 1),
-        last_years=~is_lag & by_curvature & (is_lag & has_pairs).any(),
+        **fields,
         degree=degree,
         states=len(layout.states),
         by_curvature=by_curvature,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ _CAPITAL_REACH = 5.0  # log capital stays this near its mean
 def _gain_splines(preset: Preset) -> dict[tuple[int, int], RectBivariateSpline]:
     """The gain from investing as a function of capital and productivity, by group and age."""
     middle = preset.values["log_capital"]
-    sizes = np.linspace(max(middle - _CAPITAL_REACH, middle / 10), middle + _CAPITAL_REACH, 10)
+    sizes: Any = np.linspace(max(middle - _CAPITAL_REACH, middle / 10), middle + _CAPITAL_REACH, 10)
     solution = solve_industry(
         preset.industry, replace(preset.grid, capital=sizes), preset.transitions
     )
@@ -54,6 +55,7 @@ def _simulate_industry(
     effects = np.r_[0, process.effect, process.outcome_effects] + shifters @ industry.process_shifts
     usual_size = random.normal(preset.values["log_capital"], 1.2, count)
     first_age = random.lognormal(2.4, 0.9, count).astype(int).clip(max=120)
+    invests: Any
     productivity, growth, invests = np.zeros(count), np.zeros(count), np.zeros(count, bool)
     elasticity, rows = float(industry.demand_elasticity), []
 

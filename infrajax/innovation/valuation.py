@@ -95,7 +95,8 @@ def benefits(
     with front_door(precision):
         found = measure_subject(subject, parameters, measure)
         industries = tuple(part.industry for part in found.parts)
-        spread, profiles = {}, []
+        spread: dict[Any, list[float]] = {}
+        profiles = []
         for part in found.parts:
             rows = jax.device_get(_by_row(part.extra))
             spread |= _spread(part, rows, found.layout)
