@@ -215,7 +215,7 @@ def fit(
     ] = None,
     grid: Grid = None,
     types: Types = None,
-    max_steps: Annotated[int, typer.Option(help="Of each search.")] = 40,
+    max_steps: Annotated[int, typer.Option(help="Of each search.")] = 80,
     seed: Seed = 0,
     precision: Precision = 64,
 ) -> "Result":

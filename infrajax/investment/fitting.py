@@ -157,7 +157,7 @@ def fit(
     starts: int = 4,
     simulation_ratio: float | None = None,
     resolution: Resolution | None = None,
-    max_steps: int = 40,
+    max_steps: int = 80,
     seed: int = 0,
     precision: int = 64,
     **reading: Any,

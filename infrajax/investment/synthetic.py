@@ -136,7 +136,7 @@ def simulate(
             "id": np.repeat(np.arange(1, firms + 1), years),
             "year": np.tile(2001 + np.arange(years), firms),
             "type": np.repeat(kinds + 1, years),
-            "investment": rate * np.exp(capital),
+            "investment": rate * np.exp(capital) + 0.0,  # no negative zeros
             "capital": np.exp(capital),
             "sales": np.exp(sales),
             "profit": share * np.exp(sales),
