@@ -12,7 +12,7 @@ FINE = investment.Resolution(112, 53)
 def _estimate(seed: int) -> pd.DataFrame:
     # The data come from finer grids and exact choices, so the study includes those errors too.
     panel = investment.simulate(FIRMS, resolution=FINE, seed=seed)
-    fit = investment.fit(panel, starts=1, seed=10_000 + seed)
+    fit = investment.fit(panel, starts=1, simulation_ratio=10, seed=10_000 + seed)
     return pd.concat([fit.tidy(), fit.losses.tidy()])
 
 
