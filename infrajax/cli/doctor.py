@@ -84,7 +84,7 @@ def doctor(
     models: Annotated[
         str | None, typer.Option(metavar="A,B", help="Check only these models.")
     ] = None,
-    check: Annotated[bool, typer.Option(help="Run the models, which takes a while.")] = True,
+    check: Annotated[bool, typer.Option(help="Run the models: minutes the first time.")] = True,
     as_json: Json = False,
 ) -> None:
     """Show devices, precision and cache, and check each model on this device against the CPU."""

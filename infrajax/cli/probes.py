@@ -54,7 +54,8 @@ def with_gradient(probe: Probe) -> tuple[Callable[..., Any], list[Any]]:
 
     def both(*arrays: Any) -> tuple[Any, Any]:
         given = iter(arrays)
-        first, rest = structure.unflatten([next(given) if eqx.is_array(x) else x for x in leaves])
+        filled = [next(given) if eqx.is_array(leaf) else leaf for leaf in leaves]
+        first, rest = jax.tree.unflatten(structure, filled)
         gradient, value = eqx.filter_grad(total, has_aux=True)(first, rest)
         return value, jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(gradient)])
 
