@@ -1,0 +1,89 @@
+"""The code in the README, the manual and the notebooks runs, and the reference is current."""
+
+import json
+import re
+import shlex
+
+import jax
+import matplotlib
+import pytest
+
+from tools import reference, surface
+
+PAGES = [reference.ROOT / "README.md", *sorted((reference.ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((reference.ROOT / "notebooks").glob("*.ipynb"))
+# Examples run beside the tests that compile the same programs.
+GROUPS = {
+    "README": "transport",
+    "ports": "port_choice",
+    "returns": "productivity",
+    "own_model": "estimation",
+}
+
+
+def blocks(path, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text("utf-8"), re.M | re.S)
+
+
+def cases(paths):
+    groups = (GROUPS.get(path.stem, path.stem.partition("-")[0]) for path in paths)
+    return [
+        pytest.param(path, id=path.name, marks=pytest.mark.xdist_group(group))
+        for path, group in zip(paths, groups, strict=True)
+    ]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run pieces of code in one namespace, as a user would: JAX's own default is 32 bits."""
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+
+    def run_all(pieces, name):
+        namespace = {"__name__": "__main__", "display": repr}
+        with jax.enable_x64(False):
+            for piece in pieces:
+                exec(compile(piece, name, "exec"), namespace)
+        return namespace
+
+    return run_all
+
+
+@pytest.mark.parametrize("page", cases([page for page in PAGES if blocks(page, "python")]))
+def test_a_pages_examples_run(page, run):
+    assert len(run(blocks(page, "python"), page.name)) > 3
+
+
+@pytest.mark.parametrize("notebook", cases(NOTEBOOKS))
+def test_a_notebook_runs_and_is_stored_small_with_its_plots(notebook, run):
+    text = notebook.read_text("utf-8")
+    cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+    run(["".join(cell["source"]) for cell in cells], notebook.name)
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert all(output["output_type"] != "error" for output in outputs)
+    assert any(kind.startswith("image/") for output in outputs for kind in output.get("data", ()))
+    assert len(text) < 500_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_shown_exist_with_their_options(page):
+    commands = dict(surface.commands())
+    lines = "\n".join(blocks(page, "sh")).replace("\\\n", " ")
+    for line in re.findall(r"(?:^|/| )(infrajax [a-z][^|&>\n]*)", lines, re.M):
+        words = shlex.split(line, comments=True)
+        name = next(name for name in (" ".join(words[:3]), " ".join(words[:2])) if name in commands)
+        known = {
+            flag
+            for option in commands[name].params
+            for flag in (*option.opts, *option.secondary_opts)
+        }
+        assert {word.partition("=")[0] for word in words if word.startswith("--")} <= known, line
+
+
+def test_the_reference_pages_match_the_code():
+    for name, text in (
+        ("api.md", reference.api_page()),
+        ("commands.md", reference.commands_page()),
+    ):
+        written = (reference.ROOT / "docs" / name).read_text("utf-8")
+        assert written == text, "Write them again: python -m tools.reference"

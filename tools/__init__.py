@@ -1,0 +1,1 @@
+"""Scripts that keep the manual and the record of the public API in step with the code."""
