@@ -175,9 +175,10 @@ def _result(
         "n_clusters": groups.n_clusters,
         "n_second_stage": sum(len(industry.rows) for industry in industries.values()),
     }
-    if options.bootstrap:
-        failed = int(np.isnan(headline.errors).any(axis=1).sum())
+    if (draws := groups.draws(strays=True)) is not None:
+        failed = int(draws.isna().any(axis="columns").sum())
         diagnostics |= {"bootstrap_draws": options.bootstrap, "bootstrap_failed": failed}
+        diagnostics["bootstrap_strays"] = int(np.isnan(headline.errors).any(axis=1).sum()) - failed
     sample = joined.sample
     return Returns(
         params=pd.Series(headline.estimates, names, name="estimate"),
