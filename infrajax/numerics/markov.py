@@ -28,7 +28,7 @@ def _even_grid(
     persistence: ArrayLike, shock_sd: ArrayLike, points: int, mean: ArrayLike, width: ArrayLike
 ) -> Float[Array, " points"]:
     reach = width * shock_sd / jnp.sqrt(1.0 - persistence**2)
-    return mean + reach * jnp.linspace(-1, 1, points, dtype=reach.dtype)
+    return jnp.asarray(mean + reach * jnp.linspace(-1, 1, points, dtype=reach.dtype))
 
 
 def normal_bins(
@@ -52,7 +52,8 @@ def tauchen(
 ) -> MarkovChain:
     """Tauchen's (1986) chain for an AR(1), over `width` unconditional deviations each way."""
     grid = _even_grid(persistence, shock_sd, points, mean, width)
-    return MarkovChain(grid, normal_bins(grid, mean + persistence * (grid - mean), shock_sd))
+    means = jnp.asarray(mean + persistence * (grid - mean))
+    return MarkovChain(grid, normal_bins(grid, means, shock_sd))
 
 
 @full_precision

@@ -23,7 +23,9 @@ def test_a_model_passes_in_both_precisions(cli_json):
     ],
 )
 def test_a_function_that_single_precision_breaks_is_named(cli, monkeypatch, function, problem):
-    monkeypatch.setattr(demo, "probe", lambda: {"fragile": (function, (np.array([0.712345678, 1.123456789]),))})
+    monkeypatch.setattr(
+        demo, "probe", lambda: {"fragile": (function, (np.array([0.712345678, 1.123456789]),))}
+    )
     outcome = cli("doctor", "--models", "productivity")
     assert outcome.exit_code == 3 and "failed for productivity" in outcome.stderr
     assert f"productivity, fragile, 32 bits: {problem}" in outcome.stdout
