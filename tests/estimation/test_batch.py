@@ -147,7 +147,9 @@ def test_a_folder_that_cannot_be_written_does_not_stop_the_work(saved, tmp_path,
     assert "progress is not being saved" in capsys.readouterr().err
 
 
-def test_ctrl_c_keeps_what_was_done(tmp_path, monkeypatch, capsys):
+def test_ctrl_c_keeps_what_was_done(tmp_path, monkeypatch, capsys, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     monkeypatch.setattr(checkpoints, "_SECONDS_WORTH_SAVING", 0)
     monkeypatch.setenv("INFRAJAX_THREADS", "1")
     seen, released, save = [], threading.Event(), checkpoints.Checkpoint.save

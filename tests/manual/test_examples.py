@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import matplotlib
@@ -41,12 +42,14 @@ def run(tmp_path, monkeypatch):
 
     def run_all(pieces, name):
         namespace = {"__name__": "__main__", "display": repr}
-        with jax.enable_x64(False):
-            for piece in pieces:
-                exec(compile(piece, name, "exec"), namespace)
+        for piece in pieces:
+            exec(compile(piece, name, "exec"), namespace)
         return namespace
 
-    return run_all
+    # The tests' own 64-bit setting belongs to their thread.
+    with ThreadPoolExecutor(1) as thread:
+        yield lambda *arguments: thread.submit(run_all, *arguments).result()
+    jax.config.update("jax_enable_x64", False)
 
 
 @pytest.mark.parametrize("page", cases([page for page in PAGES if blocks(page, "python")]))
