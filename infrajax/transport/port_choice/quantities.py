@@ -103,7 +103,7 @@ def summarise(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`estimate`, `se`, `lower` and `upper` for each ratio, and their covariance.
 
-    They come from the bootstrap's draws if there are any.
+    After a bootstrap the errors are those of its draws, and intervals also span its percentiles.
     """
     table, cov = describe(ratios, slopes)
     limits = intervals(table, level)
@@ -111,8 +111,9 @@ def summarise(
         drawn = evaluate(ratios, slopes.draws)
         cov[:] = drawn.cov()
         ends = drawn.quantile([(1 - level) / 2, (1 + level) / 2]).T.to_numpy()
-        # Draws stop at the search's floor, which is no limit that the data have set.
-        limits = limits.where(np.isinf(limits), ends)
+        # Percentiles alone are too narrow with few clusters, and stop at the search's bounds.
+        limits["lower"] = np.minimum(limits["lower"], ends[:, 0])
+        limits["upper"] = np.maximum(limits["upper"], ends[:, 1])
     # Port choice cannot favour the costlier route, so nothing here but μ can be negative.
     floor = np.where((table.index == "weight_elasticity") | (table["estimate"] < 0), -np.inf, 0)
     blank = slopes.ratio_at_floor & np.array(

@@ -87,7 +87,7 @@ class PortEstimate(Result):
         return None if drawn is None else evaluate(self._ratios(), drawn)
 
     def quantities(self, level: float = 0.95) -> pd.DataFrame:
-        """Every quantity, with Fieller's intervals, or percentiles after a bootstrap."""
+        """Every quantity, with Fieller's intervals, widened to a bootstrap's percentiles."""
         return summarise(self._ratios(), Slopes(**self.slopes), level)[0]
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:

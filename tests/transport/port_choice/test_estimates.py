@@ -64,7 +64,9 @@ def test_the_bootstrap_agrees_with_the_sandwich_and_repeats(country, fit, full, 
     assert bootstrapped.diagnostics["bootstrap_failed"] == 0
     np.testing.assert_allclose(bootstrapped.se, full.se, rtol=0.35)
     limits = bootstrapped.draws[bootstrapped.params.index].quantile([0.05, 0.95]).T
-    np.testing.assert_allclose(bootstrapped.confint(0.9), limits)
+    both = np.hstack([limits, full.confint(0.9)])
+    widest = np.stack([both.min(axis=1), both.max(axis=1)], axis=1)
+    np.testing.assert_allclose(bootstrapped.confint(0.9), widest, rtol=1e-5)
     first, other = (fit(country, bootstrap=5, seed=seed).draws for seed in (0, 1))
     pd.testing.assert_frame_equal(first, bootstrapped.draws.head(5))
     assert not np.allclose(first["regular"], other["regular"])
