@@ -5,7 +5,7 @@ import inspect
 import json
 import re
 import textwrap
-from itertools import groupby
+from itertools import groupby, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +107,7 @@ def broken_promises(promised: dict[str, list[str]], offered: dict[str, list[str]
     for name in promised.keys() & offered.keys():
         old, new = promised[name], offered[name]
         broken += [f"{name} has lost {entry}" for entry in old if entry not in (*new, "*")]
-        in_order = [entry for entry in old[: [*old, "*"].index("*")] if entry[0] not in "-*"]
+        in_order = list(takewhile(lambda entry: entry[0] not in "-*", old))
         is_result = "input_hash" in old  # its fields are read by name
         if not is_result and new[: len(in_order)] != in_order:
             broken.append(f"{name} takes its arguments in another order")

@@ -23,7 +23,7 @@ def public_names() -> Iterator[tuple[str, str, Any]]:
 
 
 def _default(value: Any) -> str:
-    plain = isinstance(value, bool | int | float | str | None) or " at 0x" not in repr(value)
+    plain = isinstance(value, bool | int | float | str | None) or "<" not in repr(value)
     return " ".join(repr(value).split()) if plain else "..."
 
 

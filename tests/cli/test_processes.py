@@ -32,6 +32,8 @@ def home(tmp_path_factory):
 @pytest.fixture(scope="module")
 def start(home):
     started = []
+    # A background job ignores Ctrl-C, and its children would too.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def launch(*words, file="data.csv", **variables):
         kept = {name: text for name, text in os.environ.items() if "proxy" not in name.lower()}
@@ -44,12 +46,12 @@ def start(home):
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 text=True,
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         )
         return started[-1]
 
     yield launch
+    signal.signal(signal.SIGINT, before)
     for process in started:
         process.kill()
 

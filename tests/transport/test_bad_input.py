@@ -47,6 +47,7 @@ FAULTS = {
     "negative cost": (put("projects", 0, "cost", -1), "cost is negative"),
     "no projects": (lambda case: case.pop("projects"), "no projects"),
     "no links": (lambda case: case.pop("links"), "links.csv"),
+    "empty links": (change("links", lambda rows: rows.head(0)), "links.csv has no rows"),
     "no io": (lambda case: case.pop("io"), "io.csv is missing"),
     "io labels": (put("io", 0, "sector", "other"), "io.csv has no row for 'sector 1'"),
     "no value added": (put("io", 0, "sector 2", 1e9), "no value added in sector 2"),

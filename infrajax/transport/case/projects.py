@@ -130,6 +130,8 @@ def read_roads(
     total_cost: float | None = None,
 ) -> tuple[Roads, Projects]:
     """Today's roads and the projects, over the links that either names."""
+    if not len(links):
+        raise InputError(f"{links.label} has no rows. Give one for each of today's roads.")
     today = read_link_rows(links, cities, road_types, columns[0])
     check_unique(links, today, cities)
     check_lengths(links, today, cities)

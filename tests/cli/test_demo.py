@@ -1,0 +1,19 @@
+import pytest
+
+import infrajax
+
+MODELS = ("productivity", "allocation", "investment", "innovation")
+
+
+@pytest.mark.parametrize(
+    "model", [pytest.param(model, marks=pytest.mark.xdist_group(model)) for model in MODELS]
+)
+def test_each_model_has_a_demo_with_a_report(model, cli_json, tmp_path):
+    assert cli_json("demo", model, "--out", tmp_path)["converged"]
+    assert len(infrajax.load(tmp_path).params) > 0
+    assert "<svg" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_unknown_model_gets_the_nearest_name(cli):
+    outcome = cli("demo", "alocation")
+    assert outcome.exit_code == 2 and "Did you mean 'allocation'" in outcome.stderr
