@@ -1,5 +1,6 @@
 """The model on simulated data, and small examples of its pure functions."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,8 @@ from infrajax.productivity.simulation import simulate
 def run() -> Returns:
     """The return to infrastructure in a simulated economy of two industries and 30 regions."""
     economy = simulate_economy()
-    return returns(economy.firms, economy.regions, method="share")
+    result = returns(economy.firms, economy.regions, method="share")
+    return dataclasses.replace(result, notes=("The data are simulated.", *result.notes))
 
 
 def probe() -> dict[str, tuple[Callable[..., Array], tuple[Any, ...]]]:
