@@ -7,6 +7,7 @@ from infrajax.data import Source, read_table, read_weights
 from infrajax.data.ids import lookalike
 from infrajax.errors import InputError, listing
 from infrajax.messages import note
+from infrajax.numerics.distances import great_circle_km
 from infrajax.productivity.regions import Regions, key_column
 
 
@@ -40,10 +41,8 @@ def spillover_weights(regions: Regions) -> np.ndarray:
 
 def great_circles(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     """Kilometres between all pairs of points, given in degrees."""
-    north, east = np.radians(latitudes), np.radians(longitudes)
-    across = np.outer(np.cos(north), np.cos(north)) * np.sin((east[:, None] - east) / 2) ** 2
-    haversine = np.sin((north[:, None] - north) / 2) ** 2 + across
-    return 2 * 6371 * np.arcsin(np.sqrt(haversine.clip(0, 1)))
+    points = np.column_stack([longitudes, latitudes])
+    return great_circle_km(points, points)
 
 
 def _given(source: Source, name: str) -> Source:

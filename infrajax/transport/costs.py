@@ -3,15 +3,12 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
 from infrajax.transport.network import Network
 from infrajax.transport.parameters import Parameters
 from infrajax.transport.routing import NO_ROUTE, log_route_sums, log_sum
-
-EARTH_RADIUS_KM = 6371.0
 
 
 class Stretches(eqx.Module):
@@ -47,19 +44,6 @@ class TradeCosts(eqx.Module):
     between: Float[Array, "cities cities"]  # 0 within a city, in every sector
     by_sector: Float[Array, " tradables"]
     abroad: Float[Array, "cities tradables"]  # up to a constant for each sector and direction
-
-
-def great_circle_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Distances between all of two lists of points, given as longitude and latitude in degrees."""
-    return distance_km(np.asarray(first)[:, None], np.asarray(second)[None, :])
-
-
-def distance_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Great-circle distances between corresponding points."""
-    first, second = np.radians(first), np.radians(second)
-    across, up = (np.sin((first[..., k] - second[..., k]) / 2) ** 2 for k in (0, 1))
-    haversine = up + np.cos(first[..., 1]) * np.cos(second[..., 1]) * across
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
 
 
 def link_weights(

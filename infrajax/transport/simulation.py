@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.spatial import Delaunay
 
 from infrajax.errors import InputError
-from infrajax.transport.costs import distance_km
+from infrajax.numerics.distances import distance_km
 
 _SPACING = 1.2  # degrees between neighbours, about 130 km
 _WIDEST = 70.0  # degrees

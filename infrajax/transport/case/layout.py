@@ -10,11 +10,12 @@ from scipy.sparse.csgraph import connected_components
 from infrajax.data import check_memory
 from infrajax.errors import InputError, ModelWarning, listing
 from infrajax.messages import note, warn
+from infrajax.numerics.distances import great_circle_km
 from infrajax.transport.case.cities import Cities
 from infrajax.transport.case.projects import Projects, Roads
 from infrajax.transport.case.settings import Settings
 from infrajax.transport.case.simplify import Simplified, simplify_network
-from infrajax.transport.costs import Geography, great_circle_km
+from infrajax.transport.costs import Geography
 from infrajax.transport.network import build_network
 
 _ARRAYS_HELD = 24  # of nodes by cities, at the peak of a gradient

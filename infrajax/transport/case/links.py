@@ -9,8 +9,8 @@ import pandas as pd
 from infrajax.data import Table
 from infrajax.errors import DataWarning, InputError, listing, nearest
 from infrajax.messages import note, warn
+from infrajax.numerics.distances import distance_km
 from infrajax.transport.case.cities import Cities, Columns, refuse_rows
-from infrajax.transport.costs import distance_km
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from scipy.special import expit
 
 from infrajax.estimation import run_batch
 from infrajax.messages import note, progress
+from infrajax.numerics.distances import distance_km
 from infrajax.transport.case.reading import Case
-from infrajax.transport.costs import distance_km
 from infrajax.transport.planning.choices import Budget, Choice, promising_swaps
 from infrajax.transport.planning.valuing import Valuer, switch_gains
 from infrajax.transport.relaxation import STEPS_PER_CALL, Relaxation, ascend, begin_ascent

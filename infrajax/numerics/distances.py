@@ -1,0 +1,18 @@
+"""Great-circle distances on the host."""
+
+import numpy as np
+
+EARTH_RADIUS_KM = 6371.0
+
+
+def great_circle_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Distances between all of two lists of points, given as longitude and latitude in degrees."""
+    return distance_km(np.asarray(first)[:, None], np.asarray(second)[None, :])
+
+
+def distance_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Great-circle distances between corresponding points."""
+    first, second = np.radians(first), np.radians(second)
+    across, up = (np.sin((first[..., k] - second[..., k]) / 2) ** 2 for k in (0, 1))
+    haversine = up + np.cos(first[..., 1]) * np.cos(second[..., 1]) * across
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
