@@ -32,6 +32,12 @@ def timed(function: Callable[[], Any], repeats: int = 3) -> Timing:
     return Timing(times[0], statistics.median(times[1:] or times), value)
 
 
+def in_turns(*functions: Callable[[], Any], rounds: int = 7, repeats: int = 3) -> list[float]:
+    """Median seconds of functions that take turns, so that a machine's slow spells hit all."""
+    times = [[timed(each, repeats).seconds for each in functions] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
 @dataclass(frozen=True)
 class Outcome:
     status: int

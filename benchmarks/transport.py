@@ -5,7 +5,14 @@ from functools import partial
 import equinox as eqx
 import jax
 
-from benchmarks.harness import reference_data, report, report_command, timed, timed_process
+from benchmarks.harness import (
+    in_turns,
+    reference_data,
+    report,
+    report_command,
+    timed,
+    timed_process,
+)
 from benchmarks.transport_baseline import damped_equilibrium, dense_baseline
 from infrajax import transport
 
@@ -27,11 +34,14 @@ def one_more_project(label, model, km, target, repeats=9):
 def against_numpy(model, baseline, km, ours, dampings, target="", repeats=3):
     """The baseline gets the best of several dampings, and the same tolerance and start."""
     start = dense_baseline(model, baseline)
-    runs = (partial(damped_equilibrium, model, baseline, km, start, step) for step in dampings)
-    best = min((timed(run, repeats) for run in runs), key=lambda timing: timing.seconds)
+    runs = [partial(damped_equilibrium, model, baseline, km, start, step) for step in dampings]
+    best, run = min(((timed(run, repeats), run) for run in runs), key=lambda pair: pair[0].seconds)
+    seconds = ours.seconds, best.seconds
+    if repeats:
+        seconds = in_turns(lambda: counterfactual(model, baseline, km), run, repeats=9)
     gap = abs(best.value.log_welfare - float(ours.value.log_welfare))
-    report("  dense NumPy", f"{best.seconds:.2f} s in {best.value.steps} steps, {gap:.0e} apart")
-    report("  speed-up", f"{best.seconds / ours.seconds:.1f} times", target)
+    report("  dense NumPy", f"{seconds[1]:.2f} s in {best.value.steps} steps, {gap:.0e} apart")
+    report("  speed-up", f"{seconds[1] / seconds[0]:.1f} times, at {seconds[0]:.4f} s", target)
 
 
 def many_cities(cities):

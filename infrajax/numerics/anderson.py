@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from infrajax.numerics.precision import full_precision
 
@@ -19,9 +19,11 @@ _RESTART_GROWTH = 30.0
 class _State(NamedTuple):
     point: Vector
     residual: Vector
+    length: Float[Array, ""]  # of that residual
     best_point: Vector
     best_residual: Vector
-    best_error: Float[Array, ""]
+    best_length: Float[Array, ""]
+    solved: Bool[Array, ""]
     image_changes: Float[Array, "memory size"]
     residual_changes: Float[Array, "memory size"]
     gram: Float[Array, "memory memory"]
@@ -29,10 +31,6 @@ class _State(NamedTuple):
     plain_steps: Int[Array, ""]  # steps still to take without extrapolating
     restarts: Int[Array, ""]
     steps: Int[Array, ""]
-
-
-def _largest(residual: Vector) -> Float[Array, ""]:
-    return jnp.where(jnp.all(jnp.isfinite(residual)), jnp.max(jnp.abs(residual)), jnp.inf)
 
 
 def _extrapolate(state: _State) -> Vector:
@@ -58,10 +56,11 @@ def anderson(
         first = state.steps == 0
         point = _extrapolate(state)
         residual = step(point) - point
-        error = _largest(residual)
+        # Both are far cheaper on a CPU than the largest residual itself.
+        length, solved = jnp.sqrt(residual @ residual), jnp.all(jnp.abs(residual) <= tolerance)
         extrapolated = (state.depth > 0) & (state.plain_steps == 0)
-        restart = extrapolated & ~(error < _RESTART_GROWTH * state.best_error)
-        better = error < state.best_error
+        restart = extrapolated & ~(length < _RESTART_GROWTH * state.best_length)
+        better = solved | (length < state.best_length)
         slot = state.depth % memory
         change = jnp.where(restart | first, 0, residual - state.residual)
         image_change = jnp.where(restart | first, 0, point - state.point + change)
@@ -70,9 +69,11 @@ def anderson(
         return _State(
             point=jnp.where(restart, state.best_point, point),
             residual=jnp.where(restart, state.best_residual, residual),
+            length=jnp.where(restart, state.best_length, length),
             best_point=jnp.where(better, point, state.best_point),
             best_residual=jnp.where(better, residual, state.best_residual),
-            best_error=jnp.where(better, error, state.best_error),
+            best_length=jnp.where(better, length, state.best_length),
+            solved=solved,
             image_changes=state.image_changes.at[slot].set(image_change),
             residual_changes=residual_changes,
             gram=state.gram.at[slot].set(products).at[:, slot].set(products),
@@ -86,15 +87,15 @@ def anderson(
         )
 
     def unfinished(state: _State) -> Array:
-        alive = jnp.all(jnp.isfinite(state.residual))
-        return (state.best_error > tolerance) & (state.steps < max_steps) & alive
+        return ~state.solved & (state.steps < max_steps) & jnp.isfinite(state.length)
 
     # A zero residual makes the first step evaluate the start, so `step` is traced only once.
     zeros, count = jnp.zeros_like(start), jnp.zeros((), jnp.int32)
     history = jnp.zeros((memory, start.size), start.dtype)
+    unknown = jnp.full_like(start, jnp.inf)
     initial = _State(
-        start, zeros, start, zeros, jnp.asarray(jnp.inf, start.dtype), history, history,
-        jnp.zeros((memory, memory), start.dtype), count, count, count, count,
+        start, zeros, zeros.sum(), start, unknown, unknown.sum(), jnp.array(False),
+        history, history, jnp.zeros((memory, memory), start.dtype), count, count, count, count,
     )  # fmt: skip
     final = jax.lax.while_loop(unfinished, advance, initial)
-    return final.best_point, final.best_error, final.steps
+    return final.best_point, jnp.max(jnp.abs(final.best_residual)), final.steps

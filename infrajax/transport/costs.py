@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
+from infrajax.numerics.logarithms import quick_log
 from infrajax.transport.network import Network
 from infrajax.transport.parameters import Parameters
 from infrajax.transport.routing import NO_ROUTE, log_route_sums, log_sum
@@ -95,7 +96,9 @@ def mode_choice(
     road = gammaln(1 - 1 / route) - jnp.where(connected, log_routes, 0) / route
     other = parameters.other_mode_cost * geography.straight_km / 100
     advantage = mode * (other - road)
-    saving = jnp.where(connected, jnp.logaddexp(0, advantage), 0) / mode
+    lead = jax.lax.stop_gradient(jnp.maximum(advantage, 0))
+    both = lead + quick_log(jnp.exp(-lead) + jnp.exp(advantage - lead))
+    saving = jnp.where(connected, both, 0) / mode
     by_road = jnp.where(connected, jax.nn.sigmoid(advantage), 0)
     return gammaln(1 - 1 / mode) + other - saving, by_road
 

@@ -1,5 +1,6 @@
 """The spatial equilibrium of section 5: wages, prices, sales and where people live."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -59,11 +60,13 @@ class _Markets(NamedTuple):
     log_welfare: Scalar
     labour: Float[Array, " regions"]
     income: Float[Array, " regions"]
+    transfers: Float[Array, " regions"]  # spending on goods beyond the wage bill
     log_price_index: Float[Array, " regions"]
     supply: Goods  # c^(1−σ)
     reach: Goods  # P^(1−σ)
     spending: Goods
     shipped: Goods  # sales to other regions
+    bought: Goods  # from other regions
     outlays: Float[Array, "regions users"]  # sales of the tradables, then households' income
 
 
@@ -94,7 +97,8 @@ def _trade(
     log_costs = log_unit_costs(recipe, state.log_wage, state.log_price, productivity)
     power = 1 - parameters.substitution
     supply = jnp.where(economy.produces, jnp.exp(power * log_costs[:, :-1]), 0)
-    reach = supply + access.suppliers(supply, abroad)
+    offered = access.suppliers(supply, abroad)
+    reach = supply + offered
     log_price_index = log_costs[:, -1]
 
     # With the wage bill as the unit, rents and the deficit come to the same sum for everyone.
@@ -103,8 +107,9 @@ def _trade(
     income = wage[:cities] + (land + deficit) / (1 - land)
     log_utility = economy.log_amenity + (1 - land) * jnp.log(income) - log_price_index[:cities]
     labour, log_welfare = _settle(economy, _mobility(parameters), log_utility)
+    transfers = (land * (1 - wage[:cities]) + deficit) * labour
     if abroad is not None:
-        labour = jnp.append(labour, abroad.labour)
+        labour, transfers = jnp.append(labour, abroad.labour), jnp.append(transfers, -deficit)
         income = jnp.append(income, (wage[-1] - deficit / abroad.labour) / (1 - land))
 
     earned = (income * labour)[:, None]
@@ -113,9 +118,8 @@ def _trade(
     demand = spending / reach
     shipped = supply * access.customers(demand, abroad)
     outlays = jnp.hstack([supply * demand + shipped, earned])
-    return _Markets(
-        log_welfare, labour, income, log_price_index, supply, reach, spending, shipped, outlays
-    )
+    trade = supply, reach, spending, shipped, demand * offered
+    return _Markets(log_welfare, labour, income, transfers, log_price_index, *trade, outlays)
 
 
 def _all_sales(recipe: Recipes, outlays: Array) -> Float[Array, "regions sectors"]:
@@ -145,33 +149,62 @@ def _log_gap(new: Array, log_old: Array) -> Array:
     return 2 * (new - old) / (new + old)
 
 
+def _moves(
+    economy: Economy,
+    parameters: Parameters,
+    recipe: Recipes,
+    state: State,
+    markets: _Markets,
+    gaps: tuple[Array, Goods, Goods],
+) -> tuple[Array, Goods, Goods]:
+    """Changes in log wages, prices and sales, from gaps in payments, log prices and log sales.
+
+    This is a rough Newton step for each region alone, which halves the steps needed. It is zero
+    only where the gaps are, so its factors set the pace and never the answer.
+    """
+    surplus, price_gap, sales_gap = gaps
+    inputs, labour_shares = recipe.tradables[:-1], recipe.labour[:-1]
+    bill, sales = jnp.exp(state.log_wage) * markets.labour, markets.outlays[:, :-1]
+    own_share, bought = markets.supply / markets.reach, markets.bought.sum(1)
+    at_stake = (parameters.substitution - 1) * (markets.shipped + own_share * markets.bought)
+    per_sale = jnp.where(sales > 0, 1 / sales, 0)
+
+    dearer_inputs = price_gap @ inputs.T
+    growth = sales_gap - at_stake * per_sale * dearer_inputs
+    orders = jnp.where(sales > 0, growth * jnp.exp(state.log_sales), 0) @ inputs
+    surplus -= jnp.sum(at_stake * dearer_inputs / 2 + orders * (1 - own_share), 1)
+    is_city = jnp.arange(len(bill)) < len(economy.population)
+    slope = is_city * (0.05 + parameters.land_share) * bill + at_stake @ labour_shares
+    slope += (1 + _mobility(parameters) / 2) * bought * bill / (bought + bill)
+    wage = surplus / (slope + jax.lax.stop_gradient(jnp.abs(surplus)))
+
+    dearer = dearer_inputs + wage[:, None] * labour_shares
+    sold = sales_gap + (own_share * orders - at_stake * dearer) * per_sale
+    return wage, price_gap + own_share * dearer, sold
+
+
 def _step(
     economy: Economy, parameters: Parameters, recipe: Recipes, access: Access, state: State
 ) -> State:
     markets = _trade(economy, parameters, recipe, access, state)
-    cities, sigma = len(economy.population), parameters.substitution
+    cities, power = len(economy.population), 1 - parameters.substitution
     bill = jnp.exp(state.log_wage) * markets.labour
-    excess = jnp.log(markets.outlays @ recipe.labour / bill)[:cities]
-    # A wage moves by its excess demand over a rough slope, which is steeper the more its city
-    # trades. The slope sets only the pace, so it needs no derivative.
-    bought = markets.spending * (1 - markets.supply / markets.reach)
-    openness = (markets.shipped.sum(1) + bought.sum(1)) / bill
-    slope = 1 + (1.5 * sigma + _mobility(parameters)) * (openness / (1 + openness))[:cities]
-    change = excess / jax.lax.stop_gradient(slope)
-    if economy.abroad is not None:
-        exports, imports = (flows.sum() for flows in _foreign_trade(economy, access, markets))
-        surplus = exports - imports + economy.abroad.deficit * jnp.exp(state.log_wage[-1])
-        change = jnp.append(change, -surplus / jax.lax.stop_gradient(sigma * (exports + imports)))
+    # Once goods markets clear, a region's labour market clears just when its payments balance.
+    gaps = (
+        markets.shipped.sum(1) - markets.bought.sum(1) + markets.transfers,
+        _log_gap(markets.reach, power * state.log_price) / power,
+        _log_gap(markets.outlays[:, :-1], state.log_sales),
+    )
+    known = economy, parameters, recipe, state, markets
+    wage, price, sales = _moves(*jax.lax.stop_gradient(known), gaps)
     unit = jnp.log(bill[:cities].sum())
     employment = state.log_employment
     if employment is not None:
         employment = log_employment(economy, _all_sales(recipe, markets.outlays), state.log_wage)
-    dearer = _log_gap(markets.reach, (1 - sigma) * state.log_price) / (1 - sigma)
-    sold = state.log_sales + _log_gap(markets.outlays[:, :-1], state.log_sales)
     return State(
-        state.log_wage + change - unit,
-        state.log_price + dearer - unit,
-        jnp.where(economy.produces, sold - unit, 0),
+        state.log_wage + wage - unit,
+        state.log_price + price - unit,
+        jnp.where(economy.produces, state.log_sales + sales - unit, 0),
         employment,
     )
 
@@ -199,6 +232,10 @@ def solve_equilibrium(
     )
     markets = _trade(economy, parameters, recipe, access, state)
     cities = len(economy.population)
+    # Steps that merely undid the choice of unit would also stand still, at another wage bill.
+    unit_error = jnp.abs(jnp.exp(state.log_wage[:cities]) @ markets.labour[:cities] - 1)
+    balanced = unit_error < 1e-5 + 100 * status.residual
+    status = dataclasses.replace(status, converged=status.converged & balanced)
     log_unit = 0 if economy.abroad is None else state.log_wage[-1]
     unit = jnp.exp(log_unit)
     exports, imports = _foreign_trade(economy, access, markets)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from infrajax.numerics.logarithms import quick_log
 from infrajax.transport.network import Network
 
 # Stands for log 0. Unlike −∞, it leaves differences and derivatives finite.
@@ -20,7 +21,7 @@ NO_ROUTE = -1e30
 def log_sum(terms: Float[Array, "terms ..."]) -> Float[Array, "..."]:
     """Log of the sum of exponentials over the first axis, with `NO_ROUTE` for an empty sum."""
     largest = jax.lax.stop_gradient(jnp.max(terms, axis=0))
-    total = largest + jnp.log(jnp.sum(jnp.exp(terms - largest), axis=0))
+    total = largest + quick_log(jnp.sum(jnp.exp(terms - largest), axis=0))
     return jnp.where(largest > NO_ROUTE / 2, total, NO_ROUTE)
 
 
@@ -52,11 +53,13 @@ def _sweep(network: Network, gains: Array, sources: Array) -> Array:
     """Back-substitution in logs: each node adds its later neighbours' sums, times their gains."""
 
     def step(sums: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
-        node, others, gain = row
-        terms = jnp.concatenate([sums[node][None], gain[:, None] + sums[others]])
-        return _put(sums, node, log_sum(terms)), None
+        nodes, gain = row
+        terms = gain[:, None] + sums.at[nodes].get(mode="promise_in_bounds")
+        return _put(sums, nodes[0], log_sum(terms)), None
 
-    return jax.lax.scan(step, sources, (network.sweep_nodes, network.sweep_neighbours, gains))[0]
+    # A node comes first among its own terms. Unsigned indices need no wrapping round.
+    nodes = jnp.column_stack([network.sweep_nodes, network.sweep_neighbours]).astype(jnp.uint32)
+    return jax.lax.scan(step, sources, (nodes, jnp.pad(gains, ((0, 0), (1, 0)))))[0]
 
 
 @jax.custom_jvp
