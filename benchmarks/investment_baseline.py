@@ -129,7 +129,7 @@ def _spare_variance(point):
 
 @dataclass
 class Progress:
-    """`seconds` is processor time, so that other work on the machine does not count."""
+    """How far a search got, and how long that took."""
 
     best: float = np.inf
     evaluations: int = 0
@@ -138,7 +138,7 @@ class Progress:
 
 def search(model: Model, target: float, cap: float) -> Progress:
     """Nelder-Mead from the published estimates, restarted until the target or the cap is met."""
-    progress, began = Progress(), time.process_time()
+    progress, began = Progress(), time.perf_counter()
     best = ESTIMATES["full"].to_numpy()[:9].copy()
 
     def objective(point):
@@ -146,7 +146,7 @@ def search(model: Model, target: float, cap: float) -> Progress:
         if value < progress.best:
             progress.best, best[:] = value, point
         progress.evaluations += 1
-        progress.seconds = time.process_time() - began
+        progress.seconds = time.perf_counter() - began
         if progress.best <= target or progress.seconds > cap:
             raise TimeoutError
         return value

@@ -18,7 +18,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from infrajax.investment.grids import Grid, Resolution, make_grid
-from infrajax.investment.linear import Table, solve_linear, tolerance
+from infrajax.investment.linear import Table, Tables, solve_linear, tolerance
 from infrajax.investment.parameters import Firm
 from infrajax.investment.policy import Policy
 from infrajax.investment.splines import fit_pieces, read, reading_matrix, spacing
@@ -55,6 +55,10 @@ class _Problem(eqx.Module):
     def next_capital(self, move: Array) -> Array:
         return self.grid.capital + move - self.firm.drift
 
+    def reading(self, move: Table) -> Float[Array, "productivity nodes capital"]:
+        """The weight of each node of next year's capital, after each state's move."""
+        return reading_matrix(self.grid.capital, self.next_capital(move)).mT
+
     def future(self, move: Array, value: Table) -> tuple[Array, Array, Array]:
         """Next year's discounted value, and its first two derivatives in the move."""
         return read(
@@ -85,13 +89,13 @@ class _Problem(eqx.Module):
         return [now + later for now, later in zip(flow, self.future(moves, value), strict=True)]
 
 
-def _relative(value: Table) -> Table:
-    return value - value[:, :1]
+def _relative(value: Array) -> Array:
+    return value - value[..., :1]
 
 
-def _carried_back(discounting: Array, reading: Array, value: Table) -> Table:
-    """Next year's discounted value under a fixed policy, whose `reading_matrix` is given."""
-    return jnp.einsum("zkn,zn->zk", reading, discounting @ value)
+def _carried_back(discounting: Array, reading: Array, values: Tables) -> Tables:
+    """Next year's discounted values under a fixed policy, whose `reading` is given."""
+    return jnp.tensordot(discounting, values, 1) @ reading
 
 
 def _improve(problem: _Problem, moves: Moves, value: Table) -> tuple[Moves, Bool[Array, "..."]]:
@@ -153,10 +157,12 @@ def _iterate(problem: _Problem) -> _Found:
         choice, improved = worths.argmax(0).astype(jnp.int32), _relative(worths.max(0))
         residual = jnp.max(jnp.abs(improved - old.value) / (scale + jnp.abs(improved)))
         flow = jnp.where(choice == 2, flows[2], _chosen(flows, choice))
-        reading = reading_matrix(problem.grid.capital, problem.next_capital(_chosen(moves, choice)))
+        reading = problem.reading(_chosen(moves, choice))
 
         def sweep(_: int, value: Table) -> Table:
-            return _relative(flow + _carried_back(problem.discounting, reading, value))
+            return _relative(
+                flow + _carried_back(problem.discounting, reading, value[:, None])[:, 0]
+            )
 
         value = jax.lax.fori_loop(0, _SWEEPS, sweep, improved)
         return _Found(value, moves, interior, choice, residual, old.steps + 1)
@@ -176,8 +182,9 @@ def _solution(problem: _Problem, found: _Found) -> tuple[Table, Moves]:
     return found.value, found.moves
 
 
-def _evaluation(discounting: Array, reading: Array, scale: Table, change: Table) -> Table:
-    return change - _relative(_carried_back(discounting, reading, scale * change)) / scale
+def _evaluation(discounting: Array, reading: Array, scale: Table, change: Tables) -> Tables:
+    scale = scale[:, None]
+    return change - _relative(_carried_back(discounting, reading, scale * change)) * (1 / scale)
 
 
 @_solution.defjvp
@@ -192,10 +199,12 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple:
         flow = problem.true_flow(chosen, found.choice < 2)
         return _relative(flow + problem.future(chosen, value)[0])
 
-    reading = reading_matrix(problem.grid.capital, problem.next_capital(chosen))
+    reading = problem.reading(chosen)
     evaluation = Partial(_evaluation, problem.discounting, reading, scale)
     shift = jax.jvp(bellman, (problem,), (problem_dot,))[1]
-    value_dot = scale * solve_linear(evaluation, shift / scale, evaluation)
+    value_dot = scale * solve_linear(
+        lambda x: evaluation(x[:, None])[:, 0], shift / scale, evaluation
+    )
     (_, _, bend), (_, slope_dot, _) = jax.jvp(
         lambda problem, value: problem.worth(moves, value),
         (problem, value),

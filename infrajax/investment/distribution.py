@@ -9,10 +9,10 @@ from jaxtyping import Array, Bool, Float
 
 from infrajax.investment.bellman import solve_firm
 from infrajax.investment.grids import Resolution, productivity_shares
-from infrajax.investment.linear import Table, solve_linear
+from infrajax.investment.linear import Table, Tables, solve_linear
 from infrajax.investment.parameters import Parameters, firm_types
 from infrajax.investment.policy import Policy, smooth_step
-from infrajax.investment.splines import fit_pieces, read, reading_matrix, spacing
+from infrajax.investment.splines import deposit, reading_matrix, spacing
 from infrajax.numerics import full_precision
 
 STRATA = 32
@@ -67,20 +67,20 @@ def stationary_mass(policy: Policy) -> Float[Array, "productivity capital"]:
     guess = jnp.asarray(shares.astype(capital.dtype))
 
     def imbalance(mass: Table) -> Table:
-        def acting(outcome: Table) -> Table:
-            return read(capital, fit_pieces(outcome), acted)[0]
-
         shocked = transition.T @ mass
-        moved = jax.linear_transpose(acting, mass)(acts * shocked)[0]
+        moved = deposit(capital, acted, acts * shocked)
         return mass - moved - ((1 - acts) * shocked) @ waiting + guess * mass.sum()
 
     motion = waiting + acts[..., None] * (reading_matrix(capital, acted) - waiting)
-    return solve_linear(imbalance, guess, Partial(_imbalance, transition.T, motion, guess))
+    shocks = jnp.pad(transition.T, ((0, 1), (0, 0)), constant_values=1)
+    return solve_linear(imbalance, guess, Partial(_imbalance, shocks, motion, guess))
 
 
-def _imbalance(shocks: Array, motion: Array, guess: Table, mass: Table) -> Table:
+def _imbalance(shocks: Array, motion: Array, guess: Table, mass: Tables) -> Tables:
     """Zero for a stationary mass, but for the last term, which makes it sum to one."""
-    return mass - jnp.einsum("zkn,zk->zn", motion, shocks @ mass) + guess * mass.sum()
+    # One more row of the matrix adds up the mass, far sooner than a sum of its own would.
+    shocked = jnp.tensordot(shocks, mass, 1)
+    return mass - shocked[:-1] @ motion + guess[:, None] * shocked[-1].sum(1, keepdims=True)
 
 
 @eqx.filter_jit

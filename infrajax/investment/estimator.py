@@ -91,26 +91,6 @@ def _firms_of_each_type(histories: int, ratio: float | None, types: int) -> int:
     return 2 ** max(power if ratio else min(power, _MOST_FIRMS), _FEWEST_FIRMS)
 
 
-def _search(match: Match, space: Space, points: np.ndarray) -> tuple[Search, Solution]:
-    """Search over the moving parameters, and report on those not held; also the whole best."""
-    moving = [NAMES[n] for n in match.moving]
-    columns = [moving.index(name) for name in space.names]
-    starts = np.tile(match.lower, (len(points), 1))
-    starts[:, columns] = points
-    whole = Space.build(dict(zip(moving, starts[0], strict=True)))
-    found = search(minimise_distance, starts, whole, match, goal="an optimum")
-    best = replace(
-        found.best,
-        **{
-            name: getattr(found.best, name)[..., columns]
-            for name in ("point", "at_bound", "jacobian")
-        },
-    )
-    return Search(
-        best, found.distinct[[*space.names, "objective", "starts"]], found.every
-    ), found.best
-
-
 def _objective_at_published(match: Match, tie: Tie | None) -> float:
     values = sample_values("full")
     if tie and values["measurement_sd"] <= tie.most_noise:
@@ -120,7 +100,7 @@ def _objective_at_published(match: Match, tie: Tie | None) -> float:
     return float(np.sum((match.root @ (moments - match.targets)) ** 2))
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     """A checked problem, ready to search."""
 
     match: Match
@@ -132,7 +112,7 @@ class _Plan(NamedTuple):
     weighting: str
 
 
-def _plan(data: Moments, options: Options) -> _Plan:
+def plan_fit(data: Moments, options: Options) -> Plan:
     for name in ("plants", "starts", "max_steps", "seed"):
         check_count(name, getattr(options, name), int(name != "seed"))
     imposed, assumed = checked_values(options.parameters), data.settings
@@ -180,10 +160,31 @@ def _plan(data: Moments, options: Options) -> _Plan:
         resolution,
         options.max_steps,
     )
-    return _Plan(match, space, values, tie, names, weight, weighting)
+    return Plan(match, space, values, tie, names, weight, weighting)
 
 
-def _compare(plan: _Plan, best: Solution, data: Moments) -> tuple[pd.DataFrame, pd.DataFrame]:
+def search_from(plan: Plan, points: np.ndarray) -> tuple[Search, Solution]:
+    """Search over the moving parameters, and report on those not held; also the whole best."""
+    match, space = plan.match, plan.space
+    moving = [NAMES[n] for n in match.moving]
+    columns = [moving.index(name) for name in space.names]
+    starts = np.tile(match.lower, (len(points), 1))
+    starts[:, columns] = points
+    whole = Space.build(dict(zip(moving, starts[0], strict=True)))
+    found = search(minimise_distance, starts, whole, match, goal="an optimum")
+    best = replace(
+        found.best,
+        **{
+            name: getattr(found.best, name)[..., columns]
+            for name in ("point", "at_bound", "jacobian")
+        },
+    )
+    return Search(
+        best, found.distinct[[*space.names, "objective", "starts"]], found.every
+    ), found.best
+
+
+def _compare(plan: Plan, best: Solution, data: Moments) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Data against model, and the Jacobian in every moving parameter, with the weights undone."""
     root, index = np.linalg.cholesky(plan.weight).T, pd.Index(plan.names, name="moment")
     gaps, slopes = (
@@ -200,10 +201,10 @@ def _compare(plan: _Plan, best: Solution, data: Moments) -> tuple[pd.DataFrame, 
 
 def estimate(data: Moments, options: Options, benchmark: Uncertain) -> Fit:
     """Fit the model to these moments. Call inside `front_door`."""
-    plan = _plan(data, options)
+    plan = plan_fit(data, options)
     match, space, tie, resolution = plan.match, plan.space, plan.tie, plan.match.resolution
     points = starting_points(space, plan.values, options.starts, options.seed, resolution.types)
-    found, whole = _search(match, space, points)
+    found, whole = search_from(plan, points)
     values = plan.values | dict(zip(space.names, found.best.point.tolist(), strict=True))
     table, jacobian = _compare(plan, whole, data)
 

@@ -1,5 +1,6 @@
 """Three-year histories of firms, real or simulated, and the moments of Table 2."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -111,8 +112,8 @@ class Histories(eqx.Module):
         weight = self.weight
         for name, (low, high) in limits.items():
             values = getattr(self, name)
-            inside = (1 - self.above(-values, -low)) * (1 - self.above(values, high))
-            weight *= inside.prod(axis=0)
+            beyond = jnp.maximum(low - values, values - high)
+            weight *= math.prod(1 - self.above(beyond, 0.0))  # `prod` has a slow derivative
         return replace(self, weight=weight)
 
 

@@ -1,5 +1,6 @@
 """A solved firm's investment rule, at any capital and productivity."""
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -21,9 +22,22 @@ def smooth_step(x: Array, width: Array | float, overshoot: float = 0.0) -> Array
     """0 below −width and 1 above width, joined smoothly. With no width, whether x > 0."""
     if isinstance(width, int | float) and width == 0:
         return (x > 0).astype(x.dtype)
-    t = jnp.clip(x * (1 / width), -1, 1)
+    return _unit_step(x * (1 / width), overshoot)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _unit_step(x: Array, overshoot: float) -> Array:
+    t = jnp.clip(x, -1, 1)
     step = 0.5 + t * (3 - t * t) / 4
     return step + overshoot / 2 * t * (1 - t * t) ** 2 if overshoot else step
+
+
+@_unit_step.defjvp
+def _unit_step_jvp(overshoot: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # One slope serves every column of a Jacobian.
+    square = jnp.minimum(primals[0] ** 2, 1)
+    slope = (1 - square) * (0.75 + overshoot / 2 * (1 - 5 * square))
+    return _unit_step(primals[0], overshoot), slope * tangents[0]
 
 
 class Decision(NamedTuple):

@@ -1,6 +1,7 @@
 """Panels of firms from a solved economy, with the same random numbers at every parameter."""
 
 import functools
+import math
 
 import equinox as eqx
 import jax
@@ -120,10 +121,11 @@ def simulate_histories(
     derivatives include the firms that cross it. With 0, choices are exact and derivatives wrong.
     """
     one_type = functools.partial(_simulate_type, measurement_sd=measurement_sd, smoothing=smoothing)
-    by_type = jax.vmap(one_type)(economy.policy, economy.mass, shocks)
+    # A type at a time, so that the columns of a Jacobian stay in the processor's cache.
+    by_type = jax.lax.map(lambda each: one_type(*each), (economy.policy, economy.mass, shocks))
     rate, capital, sales, share, inactive, disinvesting = (
         jnp.swapaxes(x, 0, 1).reshape(x.shape[1], -1) for x in by_type
     )
-    has_capital = smooth_step(1 + rate - smoothing, smoothing).prod(axis=0)
+    has_capital = math.prod(smooth_step(1 + rate - smoothing, smoothing))
     weight = shocks.weight.ravel().astype(rate.dtype) * has_capital
     return Histories(rate, capital, sales, share, inactive, disinvesting, weight, smoothing)

@@ -5,6 +5,7 @@ Beyond the grid a spline is linear in capital itself, which keeps its marginal v
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -69,3 +70,11 @@ def reading_matrix(grid: Float[Array, " points"], x: Array) -> Float[Array, "...
     interval, fraction = locate(grid, x)
     terms = take(jnp.asarray(_basis(len(grid)).astype(x.dtype)), interval)
     return _cubic([terms[..., n, :] for n in range(4)], fraction[..., None], spacing(grid))[0]
+
+
+def deposit(grid: Float[Array, " points"], x: Array, amounts: Array) -> Float[Array, "rows points"]:
+    """The transpose of reading each row's spline at that row's x, which must lie on the grid."""
+    interval, fraction = locate(grid, x)
+    terms = jnp.stack([amounts * fraction**power for power in (3, 2, 1)] + [amounts], axis=1)
+    by_interval = terms @ jax.nn.one_hot(interval, len(grid) - 1, dtype=x.dtype)
+    return jnp.einsum("zpi,ipn->zn", by_interval, _basis(len(grid)).astype(x.dtype))
