@@ -14,15 +14,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pyfixest.estimation import demean
 from scipy import sparse
 from scipy.optimize import least_squares
 from scipy.sparse.linalg import splu
 
 from benchmarks.harness import reference_data, report, report_command, timed, timed_process
 from infrajax.errors import InfrajaxWarning
+from infrajax.estimation.peers import import_pyfixest
 from infrajax.transport.port_choice import SimulatedExports, ports, simulate_exports
 
+demean = import_pyfixest().estimation.demean
 ROWS = 5_000_000
 _LOAD = """
 import sys, time

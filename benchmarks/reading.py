@@ -1,6 +1,7 @@
 """Reading a large clean CSV file, against `pandas.read_csv`."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.harness import report, timed
+from benchmarks.harness import in_turns, report, timed
 from infrajax.data import read_table
 
 AMOUNTS = ("output", "capital", "labour", "materials")
@@ -34,25 +35,27 @@ def read_all(path: Path | str) -> dict[str, np.ndarray]:
     return keys | {name: table.numbers(name, missing=True) for name in AMOUNTS}
 
 
+def read_frame(path: Path) -> pd.DataFrame:
+    return read_table(path).frame()
+
+
 def main(scale: int = 1) -> None:
     rows = 2_000_000 * scale
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "firms.csv")
         write_firms(path, rows)
         report("File", f"{rows:,} rows, 7 columns, {path.stat().st_size / 2**20:.0f} MB")
-        repeats = 5 if scale == 1 else 1
-        theirs, ours = (
-            timed(lambda: pd.read_csv(path), repeats),
-            timed(lambda: read_all(path), repeats),
-        )
-        report("pandas.read_csv", f"{theirs.seconds:.2f} s")
-        alone = timed(lambda: read_table(path), repeats).seconds
-        report("read_table", f"{alone:.2f} s, {alone / theirs.seconds:.2f} times pandas")
-        report("infrajax, every column converted", f"{ours.seconds:.2f} s")
-        report("Time over that of pandas", f"{ours.seconds / theirs.seconds:.2f}", "at most 2")
+        runs = (partial(read, path) for read in (pd.read_csv, read_table, read_all, read_frame))
+        pandas, alone, converted, framed = in_turns(*runs, rounds=7 if scale == 1 else 3, repeats=1)
+        report("pandas.read_csv", f"{pandas:.2f} s")
+        report("read_table", f"{alone:.2f} s, {alone / pandas:.2f} times pandas")
+        report("  as a frame", f"{framed:.2f} s, {framed / pandas:.2f} times pandas")
+        report("infrajax, every column converted", f"{converted:.2f} s")
+        report("Time over that of pandas", f"{converted / pandas:.2f}", "at most 2")
+        theirs, ours = pd.read_csv(path), read_all(path)
         for name in ("year", *AMOUNTS):
-            np.testing.assert_allclose(ours.value[name], theirs.value[name], rtol=1e-15)
-        np.testing.assert_array_equal(ours.value["id"].astype(int), theirs.value["id"])
+            np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-15)
+        np.testing.assert_array_equal(ours["id"].astype(int), theirs["id"])
         report("Accuracy", "ids, years and amounts agree with pandas")
         del ours, theirs
 

@@ -8,11 +8,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from infrajax.data.chunks import factorize
 
 # White space, and the invisible characters that come with text pasted from the web.
 SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+COMPACT_TEXT = pd.ArrowDtype(pa.string())  # four bytes a cell less than pandas' own text
 
 
 class BadCells(Exception):
@@ -34,7 +36,7 @@ class Column:
 
     @property
     def is_text(self) -> bool:
-        return isinstance(self.cells.dtype, pd.StringDtype)
+        return isinstance(self.cells.dtype, pd.StringDtype) or self.cells.dtype == COMPACT_TEXT
 
     @property
     def is_date(self) -> bool:
@@ -44,7 +46,7 @@ class Column:
     def text(self) -> pd.Series:
         """Trimmed text, with "" for blanks."""
         if self.is_text:
-            text = self.cells.fillna("").str.strip(SPACES)
+            text = self.cells.astype("str").fillna("").str.strip(SPACES)
             if text.str.startswith('="').any():  # how exports keep Excel from eating zeros
                 text = text.str.replace(r'^="(.*)"$', r"\1", regex=True)
             if not text.str.isascii().all():  # macOS keeps accents as separate characters

@@ -1,24 +1,26 @@
 """CSV and its relatives. Regular files go through Arrow, and the rest through `csv`."""
 
+import codecs
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, zip_longest
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 
-from infrajax.data.columns import Column, text_series
+from infrajax.data.columns import COMPACT_TEXT, Column, text_series
 from infrajax.data.encodings import to_utf8
 from infrajax.data.layout import Page, table_on_page
 from infrajax.data.memory import check_memory
 from infrajax.data.numbers import is_number
 from infrajax.data.options import Options
+from infrajax.data.splitting import count_lines, split_file, split_text
 from infrajax.data.table import Table
 from infrajax.errors import InputError
 from infrajax.messages import note
@@ -67,38 +69,21 @@ def _find_delimiter(data: bytes) -> str:
     return best if any(len(row) > 1 for row in rows) else ","
 
 
-def _count_lines(data: bytes) -> int:
-    ends = data.count(b"\n")
-    if b"\r" in data:
-        ends += data.count(b"\r") - data.count(b"\r\n")
-    return ends + (not data.endswith((b"\n", b"\r")))
+def _regular_page(data: bytes, label: str, delimiter: str, path: Path | None = None) -> Page | None:
+    """The fast path, for a file with one row a line and the same number of cells in each.
 
-
-def _regular_page(data: bytes, label: str, delimiter: str) -> Page | None:
-    """The fast path, for a file with one row a line and the same number of cells in each."""
+    With a `path`, `data` is only the start of that file.
+    """
     sample = _sample(data, delimiter)
     if delimiter == " " or not delimiter.isascii() or not sample or b' "' in data[: 2**16]:
         return None
-    names = [str(number) for number in range(len(sample[0]))]
-    try:
-        cells = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=2**21),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in data
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()),
-                check_utf8=False,
-                null_values=[""],
-                strings_can_be_null=True,
-            ),
-        )
-    except pa.ArrowInvalid:
+    width = len(sample[0])
+    cells = split_file(path, delimiter, width) if path else split_text(data, delimiter, width)
+    if cells is None:
         return None
-    if b'"' in data and len(cells) != _count_lines(data):
-        return None
-    return Page([Column(text_series(column)) for column in cells.columns], label, delimiter)
+    kind = COMPACT_TEXT if cells.nbytes < 2**30 else "str"  # the first holds at most 2 GB
+    columns = [Column(pd.Series(column, dtype=kind)) for column in cells.columns]
+    return Page(columns, label, delimiter)
 
 
 def _check_quotes(data: bytes, label: str, delimiter: str) -> None:
@@ -117,7 +102,7 @@ def _check_quotes(data: bytes, label: str, delimiter: str) -> None:
 def _irregular_page(data: bytes, label: str, delimiter: str) -> Page:
     records, chunks = _records(data, delimiter), []
     widths: list[int] = []
-    lines = _count_lines(data)
+    lines = count_lines(data)
     try:
         while rows := list(islice(records, _CHUNK_ROWS)):
             widths += map(len, rows)
@@ -159,7 +144,9 @@ def _framed_page(data: bytes, label: str, delimiter: str) -> Page | None:
         parts = [
             p.columns[n].cells if n < len(p.columns) else text_series([""] * len(p)) for p in pages
         ]
-        columns.append(Column(pd.concat(parts, ignore_index=True)))
+        columns.append(
+            Column(pd.concat([p.astype(parts[1].dtype) for p in parts], ignore_index=True))
+        )
     widths: Any = top.widths, np.full(len(middle), len(middle.columns)), bottom.widths
     return Page(columns, label, delimiter, np.concatenate(widths))
 
@@ -187,6 +174,20 @@ def read_delimited(data: bytes, label: str, options: Options) -> Table:
         or _framed_page(data, label, delimiter)
         or _irregular_page(data, label, delimiter)
     )
+    return _table(page, options)
+
+
+def read_long_text(path: Path, head: bytes, options: Options) -> Table | None:
+    """`read_delimited` for a regular UTF-8 file that starts with `head`; None for any other."""
+    head = head.removeprefix(codecs.BOM_UTF8)
+    if options.encoding or b"\0" in head or _DECLARATION.match(head):
+        return None
+    page = _regular_page(head, path.name, options.delimiter or _find_delimiter(head), path)
+    return None if page is None else _table(page, options)
+
+
+def _table(page: Page, options: Options) -> Table:
+    label, delimiter = page.label, page.delimiter or ","
     expected = "\t" if ".tsv" in label.lower() else ","
     if delimiter not in (expected, options.delimiter) and len(page.columns) > 1:
         note(f"{label}: columns are separated by {_DELIMITERS.get(delimiter, 'spaces')}.")

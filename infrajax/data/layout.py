@@ -51,7 +51,7 @@ class Page:
                 blank = _is_blank(column.cells)
             elif blank.any():
                 blank[blank] = _is_blank(column.cells[blank])
-        return np.flatnonzero(~blank)
+        return np.flatnonzero(~blank) if blank.any() else np.arange(len(self), dtype=np.int32)
 
 
 def _is_blank(text: pd.Series) -> np.ndarray:
@@ -65,6 +65,13 @@ def _is_blank(text: pd.Series) -> np.ndarray:
 
     for_each_chunk(mark, text)
     return blank
+
+
+def _rows_holding(text: pd.Series, word: str) -> np.ndarray:
+    def find(cells: pa.Array, rows: slice) -> np.ndarray:
+        return pc.indices_nonzero(pc.equal(cells, word)).to_numpy().astype(int) + rows.start
+
+    return np.concatenate([np.empty(0, int), *for_each_chunk(find, text)])
 
 
 def _count(row: list[str]) -> int:
@@ -203,7 +210,7 @@ def _check_widths(page: Page, header: list[str], header_width: int, body: np.nda
 
 def _without_repeated_headers(page: Page, header: list[str], body: np.ndarray) -> np.ndarray:
     first = next(n for n, name in enumerate(header) if name)
-    suspects = np.flatnonzero(page.columns[first].cells == header[first])
+    suspects = _rows_holding(page.columns[first].cells, header[first])
     suspects = suspects[(suspects >= body[0]) & (suspects <= body[-1])] if len(body) else body
     if not len(suspects) or any(map(is_number, header)):
         return body
@@ -250,6 +257,5 @@ def table_on_page(page: Page, options: Options) -> Table:
         column = whole.take(rows)
         if name or (column.text != "").any():
             columns.append((" ".join(name.split()) or f"column {number}", column))
-    return Table(
-        columns, page.label, pd.Index(body + 1), decimal=options.decimal, delimiter=page.delimiter
-    )
+    names = pd.RangeIndex(body[0] + 1, body[-1] + 2) if unbroken else pd.Index(body + 1)
+    return Table(columns, page.label, names, decimal=options.decimal, delimiter=page.delimiter)

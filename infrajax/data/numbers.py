@@ -74,7 +74,12 @@ def _plain_chunk(cells: pa.Array, mark: str, values: np.ndarray) -> set[str]:
 
     def fill(cells: pa.Array) -> None:
         numbers = pc.cast(cells, pa.float64())
-        values[:] = numbers.to_numpy(zero_copy_only=False)
+        # Arrow's own way of turning nulls into NaN makes a further copy.
+        values[:] = np.frombuffer(
+            numbers.buffers()[1] or b"", float, len(values), 8 * numbers.offset
+        )
+        if numbers.null_count:
+            values[pc.indices_nonzero(numbers.is_null()).to_numpy()] = np.nan
         if np.count_nonzero(np.isnan(values)) != numbers.null_count:
             raise pa.ArrowInvalid("a spelling of NaN")
 

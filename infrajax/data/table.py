@@ -51,7 +51,6 @@ class Table:
         self.notes: list[str] = []
         self._columns = [column for _, column in columns]
         self._from_frame, self._decimal, self._delimiter = from_frame, decimal, delimiter
-        self._numbers: dict[Column, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.index)
@@ -91,9 +90,7 @@ class Table:
     def numbers(self, column: str, missing: bool = False) -> np.ndarray:
         """Finite floats. Blanks are an error, or NaN if `missing`."""
         with self._reading(column) as (cells, say):
-            if cells not in self._numbers:
-                self._numbers[cells] = self._parse_numbers(cells, say)
-            values = self._numbers[cells].copy()
+            values = self._parse_numbers(cells, say)
             if cells.labelled:
                 self._check_labelled_numbers(column, cells)
         if not missing:
@@ -122,7 +119,7 @@ class Table:
                 )
         if (ids == "").any():
             self._check_blanks(column, (ids == "").to_numpy()[codes], missing)
-        return np.array(ids, dtype=object)[codes]
+        return np.asarray(ids, dtype=object)[codes]
 
     def labels(self, column: str) -> np.ndarray:
         """Ids for output: integers where nothing is lost by that, and otherwise text."""
@@ -133,7 +130,7 @@ class Table:
         own_text = self._from_frame and cells.is_text and cells.stored is None
         if not own_text and ids.str.fullmatch(r"(?:0|-?[1-9][0-9]{0,14})").all():
             return ids.astype(np.int64).to_numpy()[codes]
-        return np.array(ids, dtype=object)[codes]
+        return np.asarray(ids, dtype=object)[codes]
 
     def match(
         self, column: str, known: Iterable[object], among: str, missing: bool = False
@@ -180,14 +177,15 @@ class Table:
         Blanks are an error. If `missing`, the years are floats, with NaN for blanks.
         """
         with self._reading(column) as (cells, say):
-            values = parse_years(cells, say)
-        self._check_blanks(column, np.isnan(values), missing)
-        return values if missing else values.astype(np.int64)
+            codes, years = parse_years(cells, say)
+        if np.isnan(years).any():
+            self._check_blanks(column, np.isnan(years)[codes], missing)
+        return (years if missing else years.astype(np.int64))[codes]
 
     def frame(self) -> pd.DataFrame:
         """All columns: numbers where every cell is surely a number, and otherwise text."""
         columns = dict(enumerate(map(self._inferred, self._columns)))
-        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(self)), copy=False)
         return frame.set_axis(self.columns, axis="columns").set_axis(self.index)
 
     def _positions(self, column: str) -> list[int]:
@@ -263,7 +261,7 @@ class Table:
         if column.is_date:
             raise BadCells(column.cells.notna(), "is a date, not a number", "Check the column.")
         if not column.is_text:
-            values = column.cells.to_numpy(float, na_value=np.nan)
+            values = column.cells.to_numpy(float, copy=True, na_value=np.nan)
         elif column.stored is not None:
             typed = np.isnan(column.stored)
             parsed = self._parse_text(column.text.where(typed, ""), say)
@@ -306,17 +304,42 @@ class Table:
     def _inferred(self, column: Column) -> pd.Series:
         if not column.is_text or (self._from_frame and column.stored is None):
             return column.cells
+        if column.stored is not None:
+            values = self._sure_numbers(column)
+        elif (values := self._plain_fractions(column)) is None:
+            codes, words = column.distinct
+            if (values := self._sure_numbers(Column(words))) is None:
+                return words.mask(words == "").take(codes).reset_index(drop=True)
+            values = values[codes]
+        return (
+            column.text.mask(column.text == "") if values is None else pd.Series(values, copy=False)
+        )
+
+    def _sure_numbers(self, column: Column) -> np.ndarray | None:
         text = column.text
         blank = text.str.lower().isin(MISSING)
         wordy = text.str.lower().isin(_FLAGS).any() or (blank.all() and (text != "").any())
-        if not (column.labelled or wordy or text.str.fullmatch(f"(?:{_CODE})").any()):
-            try:
-                values = self._parse_numbers(column, lambda finding: None)
-            except BadCells:
-                return text.mask(text == "")
-            whole = text.str.fullmatch(r"[+-]?[0-9]+").all()
-            return pd.Series(values.astype(np.int64) if whole else values)
-        return text.mask(text == "")
+        if column.labelled or wordy or _holds_codes(text):
+            return None
+        try:
+            values = self._parse_numbers(column, lambda finding: None)
+        except BadCells:
+            return None
+        return values.astype(np.int64) if text.str.fullmatch(r"[+-]?[0-9]+").all() else values
+
+    def _plain_fractions(self, column: Column) -> np.ndarray | None:
+        """The fast path of `_sure_numbers`, for a column that starts with a decimal fraction."""
+        if not any("." in cell for cell in column.cells.iloc[:200].dropna()):
+            return None
+        values = parse_plain(column.cells, self._decimal, self._settle_mark, lambda finding: None)
+        if values is None or np.isinf(values).any() or np.isnan(values).all():
+            return None
+        whole = np.flatnonzero(values == np.floor(values))
+        return None if _holds_codes(column.take(whole).text) else values
+
+
+def _holds_codes(text: pd.Series) -> bool:
+    return bool(text.str.fullmatch(f"(?:{_CODE})").any())
 
 
 def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:

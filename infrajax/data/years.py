@@ -40,8 +40,8 @@ def year_of(text: str) -> int | None:
     return next((int(match[1]) for match in matches if match), None)
 
 
-def parse_years(column: Column, say: Callable[[str], None]) -> np.ndarray:
-    """Years as floats, with NaN for blanks."""
+def parse_years(column: Column, say: Callable[[str], None]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the distinct cells, and their years as floats: NaN if blank."""
     codes, distinct = column.distinct
     years = np.array([year_of(text) for text in distinct], float)
     unreadable = np.isnan(years) & ~distinct.str.lower().isin(MISSING).to_numpy()
@@ -61,4 +61,4 @@ def parse_years(column: Column, say: Callable[[str], None]) -> np.ndarray:
         last_new = known[np.diff(known).argmax()]
         years += np.where(years <= last_new, 2000, 1900)
         say(f"two-digit years were read as {np.nanmin(years):.0f} to {np.nanmax(years):.0f}")
-    return years[codes]
+    return codes, years

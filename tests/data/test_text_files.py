@@ -223,3 +223,49 @@ def test_a_long_file_read_in_chunks(file, same_as, delimiter, point, missing, ti
     lines[110_000] = lines[110_000].rpartition(delimiter)[0] + delimiter + "1.2.3"
     with pytest.raises(InputError, match="row 110001, column 'net output': '1.2.3'"):
         read_table(file("\n".join(lines))).numbers("net output", missing=True)
+
+
+ROW = "007,São Paulo,1.5\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,name,x\n" + ROW * 900,
+        "\ufeffid,name,x\r\n" + ROW.replace("\n", "\r\n") * 900,
+        "id,name,x\n" + ROW * 899 + ROW.strip(),
+        '"id","name","x"\n' + '"007","a, b",1.5\n' * 900,
+        "id,name,x\n" + '007,"two\nlines",1.5\n' * 900,
+        "id,name,x\n" + ROW * 450 + "\n" + ROW * 450 + "Source: a survey\n",
+        "Firms\nid,name,x\n" + ROW * 900,
+        "sep=;\nid;x\n" + "007;1,5\n" * 3000,
+        "id,name,x\r" + ROW.replace("\n", "\r") * 900,
+        "id,name,x\n" + ROW * 450 + ROW.replace("\n", "\r\r\n") * 450,
+        "id,name,x\n" + ROW * 900 + "\x1a",
+        ("id,name,x\n" + "007,Lima,1.5\n" * 900 + ROW + "007,Lima,1.5\n" * 400).encode("cp1252"),
+        "id,name,x\n" + ROW * 450 + '007,"open,1.5\n' + ROW * 450,
+        "id,name,x\n" + ROW * 450 + "007,a,1.5,9\n" + ROW * 450,
+        "id,name,x\n" + ROW * 450 + "007,\0,1.5\n" + ROW * 450,
+    ],
+    ids=lambda text: str(len(text)),
+)
+def test_reading_in_blocks_gives_what_reading_at_once_does(file, monkeypatch, text):
+    def outcome():
+        try:
+            table = read_table(path)
+        except InputError as error:
+            return str(error)
+        return table.frame().to_dict("list"), list(table.row_names), table.notes
+
+    path = file(text)
+    at_once = outcome()
+    for module in ("files", "splitting"):
+        monkeypatch.setattr(f"infrajax.data.{module}.BLOCK", 2000)
+    assert outcome() == at_once
+
+
+def test_a_long_clean_file_is_never_held_whole(file, monkeypatch):
+    monkeypatch.delattr("infrajax.data.reader.read_bytes")
+    table = read_table(file("id,name,x\n" + ROW * 250_000))
+    assert table.numbers("x").sum() == 375_000
+    assert table.where([249_999]).endswith("row 250001")
