@@ -34,9 +34,7 @@ def compare(draws: int, observations: int) -> None:
         batch, saved = timed(lambda: run_batch(refit, seeds, *data)), timed(saving)
     report("Problem", f"{len(seeds):,} draws on {len(times):,} observations")
     report("A loop over the compiled function", f"{loop.seconds:.2f} s")
-    report(
-        "run_batch", f"{batch.seconds:.2f} s, and {batch.first - batch.seconds:.1f} s to compile"
-    )
+    report("run_batch", f"{batch.seconds:.2f} s, and {batch.first:.2f} s with compiling")
     report("run_batch, saving progress", f"{saved.seconds:.2f} s")
     report("Speed over the loop", f"{loop.seconds / batch.seconds:.1f} times")
     np.testing.assert_allclose(batch.value, loop.value, atol=1e-6)

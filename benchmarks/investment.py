@@ -3,6 +3,7 @@
 import sys
 import warnings
 from dataclasses import fields
+from functools import partial
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks import investment_baseline as baseline
 from benchmarks.harness import report, report_command, timed
 from infrajax import investment
 from infrajax.estimation.front_door import front_door
+from infrajax.estimation.solvers import value_and_jacobian
 from infrajax.investment import estimator
 from infrajax.investment.targets import published_moments
 
@@ -128,6 +130,29 @@ def race():
         report(f"ratio, {label}", f"{'over ' * capped}{found.seconds / time:.1f}x", aim)
 
 
+def one_step(firms):
+    """The moments and their Jacobian, against the ten evaluations that differences would need."""
+
+    def moments(nine, shocks):
+        return investment.table_moments(
+            investment.simulate_histories(_solve(nine), shocks, nine[8])
+        )
+
+    with front_door():
+        shocks = investment.draw_shocks(jax.random.key(0), firms)
+        both = jax.jit(
+            lambda *given: value_and_jacobian(partial(moments, shocks=given[1]), given[0])
+        )
+        ours = timed(lambda: both(PUBLISHED[:9], shocks))
+    measured = f"{ours.seconds:.1f} s, after {ours.first - ours.seconds:.0f} s to compile"
+    report(f"moments and Jacobian on {9 * firms:,} firms", measured)
+    theirs = 10 * timed(partial(baseline.Model(firms).moments, PUBLISHED[:9])).seconds
+    report("  ten evaluations in NumPy", f"{theirs:.1f} s, {theirs / ours.seconds:.1f} times ours")
+    gaps = np.abs(ours.value[0] - SOLVER_MOMENTS)
+    measured = f"{np.delete(gaps, 8).max():.4f}, skew {gaps[8]:.3f}"
+    report("  moments against separate solver", measured, "0.02, 0.2")
+
+
 def main(scale=1):
     warnings.simplefilter("ignore")
     ratio = ["--simulation-ratio", 20 * scale]
@@ -136,6 +161,8 @@ def main(scale=1):
     if scale == 1:
         race()
         accuracy()
+    else:
+        one_step(FIRMS * 2 ** round(np.log2(scale)))
 
 
 if __name__ == "__main__":

@@ -106,11 +106,12 @@ def main(scale: int = 1) -> None:
     report("Size", f"{len(data.cities):,} cities, {data.cities['port'].sum()} ports, two dates")
 
     fit = partial(ports, data, reduced_form=False)
-    ours = timed(fit)
+    clock = partial(timed, repeats=3 if usual else 1)
+    ours = clock(fit)
     report("Fit with errors, from tables, first call", f"{ours.first:.1f} s")
     report("Fit with errors, compiled", f"{ours.seconds:.2f} s", "2 s" * usual)
-    report("The same with the reduced form", f"{timed(partial(ports, data)).seconds:.2f} s")
-    single, slow = timed(partial(fit, starts=1)), timed(partial(baseline, data))
+    report("The same with the reduced form", f"{clock(partial(ports, data)).seconds:.2f} s")
+    single, slow = clock(partial(fit, starts=1)), clock(partial(baseline, data))
     report("From one start", f"{single.seconds:.2f} s")
     report(
         "SciPy from one start, with no checks or errors",

@@ -5,6 +5,7 @@ the connection between each two of its neighbours, so every operation but the pi
 multiplies positive numbers. In logs, nothing underflows at any distance, in any precision.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,10 +19,12 @@ from infrajax.transport.network import Network
 NO_ROUTE = -1e30
 
 
-def log_sum(terms: Float[Array, "terms ..."]) -> Float[Array, "..."]:
+def log_sum(
+    terms: Float[Array, "terms ..."], log: Callable[[Array], Array] = jnp.log
+) -> Float[Array, "..."]:
     """Log of the sum of exponentials over the first axis, with `NO_ROUTE` for an empty sum."""
     largest = jax.lax.stop_gradient(jnp.max(terms, axis=0))
-    total = largest + quick_log(jnp.sum(jnp.exp(terms - largest), axis=0))
+    total = largest + log(jnp.sum(jnp.exp(terms - largest), axis=0))
     return jnp.where(largest > NO_ROUTE / 2, total, NO_ROUTE)
 
 
@@ -55,7 +58,7 @@ def _sweep(network: Network, gains: Array, sources: Array) -> Array:
     def step(sums: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
         nodes, gain = row
         terms = gain[:, None] + sums.at[nodes].get(mode="promise_in_bounds")
-        return _put(sums, nodes[0], log_sum(terms)), None
+        return _put(sums, nodes[0], log_sum(terms, quick_log)), None
 
     # A node comes first among its own terms. Unsigned indices need no wrapping round.
     nodes = jnp.column_stack([network.sweep_nodes, network.sweep_neighbours]).astype(jnp.uint32)
