@@ -119,10 +119,10 @@ def main(scale: int = 1) -> None:
         f"differ by {np.abs(slow.value / ours.value.params - 1).max():.0e}",
     )
 
-    start = time.perf_counter()
-    failed = fit(bootstrap=200).diagnostics["bootstrap_failed"]
+    start, draws = time.perf_counter(), max(200 // scale, 20)
+    failed = fit(bootstrap=draws).diagnostics["bootstrap_failed"]
     measured = f"{time.perf_counter() - start:.0f} s, {failed} failed"
-    report("200 bootstrap draws, with compilation", measured, "180 s" * usual)
+    report(f"{draws} bootstrap draws, with compilation", measured, "180 s" * usual)
     with tempfile.TemporaryDirectory() as folder:
         data.write(folder)
         report_command("The whole command with its report", "transport", "ports", folder)
