@@ -1,5 +1,7 @@
 """Reading a large clean CSV file, against `pandas.read_csv`."""
 
+import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -39,6 +41,15 @@ def read_frame(path: Path) -> pd.DataFrame:
     return read_table(path).frame()
 
 
+def first_read(function: str, path: Path) -> float:
+    program = (
+        "import sys; from benchmarks.reading import *; "
+        f"print(timed(lambda: {function}(sys.argv[1]), 0).seconds)"
+    )
+    root = Path(__file__).parents[1]
+    return float(subprocess.check_output([sys.executable, "-c", program, path], cwd=root))
+
+
 def main(scale: int = 1) -> None:
     rows = 2_000_000 * scale
     with tempfile.TemporaryDirectory() as folder:
@@ -49,14 +60,19 @@ def main(scale: int = 1) -> None:
         pandas, alone, converted, framed = in_turns(*runs, rounds=7 if scale == 1 else 3, repeats=1)
         report("pandas.read_csv", f"{pandas:.2f} s")
         report("read_table", f"{alone:.2f} s, {alone / pandas:.2f} times pandas")
-        report("  as a frame", f"{framed:.2f} s, {framed / pandas:.2f} times pandas")
-        report("infrajax, every column converted", f"{converted:.2f} s")
-        report("Time over that of pandas", f"{converted / pandas:.2f}", "at most 2")
+        report("  as a frame", f"{framed:.2f} s, {framed / pandas:.2f} times pandas", "at most 2")
+        report("  as a model's arrays", f"{converted:.2f} s, {converted / pandas:.2f} times pandas")
+        firsts = [
+            [first_read(name, path) for name in ("pd.read_csv", "read_frame")] for _ in range(3)
+        ]
+        pandas, framed = np.median(firsts, axis=0)
+        report("A new process's first frame", f"{framed:.2f} s, {framed / pandas:.2f} times pandas")
         theirs, ours = pd.read_csv(path), read_all(path)
+        pd.testing.assert_frame_equal(read_frame(path), theirs, rtol=1e-15)
         for name in ("year", *AMOUNTS):
             np.testing.assert_allclose(ours[name], theirs[name], rtol=1e-15)
         np.testing.assert_array_equal(ours["id"].astype(int), theirs["id"])
-        report("Accuracy", "ids, years and amounts agree with pandas")
+        report("Accuracy", "the frame is that of pandas, and the arrays agree with it")
         del ours, theirs
 
         titled = Path(folder, "titled.csv")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from infrajax.data.chunks import factorize
+from infrajax.data.chunks import factorize, for_each_chunk, is_tidy
 
 # White space, and the invisible characters that come with text pasted from the web.
 SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
@@ -45,6 +45,8 @@ class Column:
     @cached_property
     def text(self) -> pd.Series:
         """Trimmed text, with "" for blanks."""
+        if self.is_text and all(for_each_chunk(lambda cells, rows: is_tidy(cells), self.cells)):
+            return self.cells.astype("str")
         if self.is_text:
             text = self.cells.astype("str").fillna("").str.strip(SPACES)
             if text.str.startswith('="').any():  # how exports keep Excel from eating zeros

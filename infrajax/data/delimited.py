@@ -69,21 +69,26 @@ def _find_delimiter(data: bytes) -> str:
     return best if any(len(row) > 1 for row in rows) else ","
 
 
-def _regular_page(data: bytes, label: str, delimiter: str, path: Path | None = None) -> Page | None:
-    """The fast path, for a file with one row a line and the same number of cells in each.
+def _regular_width(head: bytes, delimiter: str) -> int:
+    """The cells in the first row, or 0 if Arrow would not split this text as `csv` does."""
+    sample = _sample(head, delimiter)
+    if delimiter == " " or not delimiter.isascii() or not sample or b' "' in head[: 2**16]:
+        return 0
+    return len(sample[0])
 
-    With a `path`, `data` is only the start of that file.
-    """
-    sample = _sample(data, delimiter)
-    if delimiter == " " or not delimiter.isascii() or not sample or b' "' in data[: 2**16]:
-        return None
-    width = len(sample[0])
-    cells = split_file(path, delimiter, width) if path else split_text(data, delimiter, width)
+
+def _page_of(cells: pa.Table | None, label: str, delimiter: str) -> Page | None:
     if cells is None:
         return None
     kind = COMPACT_TEXT if cells.nbytes < 2**30 else "str"  # the first holds at most 2 GB
     columns = [Column(pd.Series(column, dtype=kind)) for column in cells.columns]
     return Page(columns, label, delimiter)
+
+
+def _regular_page(data: bytes, label: str, delimiter: str) -> Page | None:
+    """The fast path, for a file with one row a line and the same number of cells in each."""
+    width = _regular_width(data, delimiter)
+    return _page_of(split_text(data, delimiter, width), label, delimiter) if width else None
 
 
 def _check_quotes(data: bytes, label: str, delimiter: str) -> None:
@@ -182,7 +187,9 @@ def read_long_text(path: Path, head: bytes, options: Options) -> Table | None:
     head = head.removeprefix(codecs.BOM_UTF8)
     if options.encoding or b"\0" in head or _DECLARATION.match(head):
         return None
-    page = _regular_page(head, path.name, options.delimiter or _find_delimiter(head), path)
+    delimiter = options.delimiter or _find_delimiter(head)
+    width = _regular_width(head, delimiter)
+    page = _page_of(split_file(path, delimiter, width), path.name, delimiter) if width else None
     return None if page is None else _table(page, options)
 
 

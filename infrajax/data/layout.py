@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from infrajax.data.chunks import for_each_chunk
+from infrajax.data.chunks import for_each_chunk, is_tidy
 from infrajax.data.columns import SPACES, Column
 from infrajax.data.numbers import MISSING, is_number
 from infrajax.data.options import Options
@@ -58,7 +58,7 @@ def _is_blank(text: pd.Series) -> np.ndarray:
     blank = np.empty(len(text), bool)
 
     def mark(cells: pa.Array, rows: slice) -> None:
-        if not cells.null_count and pc.all(pc.ascii_is_alnum(cells)).as_py():
+        if is_tidy(cells):
             blank[rows] = False
         else:
             blank[rows] = pc.equal(pc.utf8_trim(cells, SPACES), "").fill_null(True)

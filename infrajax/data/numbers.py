@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from infrajax.data.chunks import for_each_chunk
+from infrajax.data.chunks import blanks_as_nulls, for_each_chunk
 from infrajax.data.columns import BadCells, Column
 from infrajax.errors import listing
 
@@ -73,15 +73,15 @@ def _plain_chunk(cells: pa.Array, mark: str, values: np.ndarray) -> set[str]:
     """Fill `values`, and return the markers of missing values. Anything odd is ArrowInvalid."""
 
     def fill(cells: pa.Array) -> None:
+        cells, blanks = blanks_as_nulls(cells)
         numbers = pc.cast(cells, pa.float64())
         # Arrow's own way of turning nulls into NaN makes a further copy.
         values[:] = np.frombuffer(
             numbers.buffers()[1] or b"", float, len(values), 8 * numbers.offset
         )
-        if numbers.null_count:
-            values[pc.indices_nonzero(numbers.is_null()).to_numpy()] = np.nan
-        if np.count_nonzero(np.isnan(values)) != numbers.null_count:
-            raise pa.ArrowInvalid("a spelling of NaN")
+        values[blanks] = np.nan
+        if np.count_nonzero(np.isfinite(values)) + len(blanks) != len(values):
+            raise pa.ArrowInvalid("infinity, or a spelling of NaN")
 
     if mark == ".":
         with suppress(pa.ArrowInvalid):
@@ -100,7 +100,7 @@ def _plain_chunk(cells: pa.Array, mark: str, values: np.ndarray) -> set[str]:
 def parse_plain(
     text: pd.Series, decimal: str | None, settle: Settle, say: Callable[[str], None]
 ) -> np.ndarray | None:
-    """The fast path of `parse_numbers`, for numbers as programs write them; else None."""
+    """The fast path of `parse_numbers`, for finite numbers as programs write them; else None."""
     head = [cell for cell in text.iloc[:200].dropna() if cell.lower() not in MISSING]
     fitting = [mark for mark, rule in _RULES.items() if all(map(rule.fullmatch, head))]
     if not fitting:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv
 
-BLOCK = 2**21  # bytes
+BLOCK = 2**22  # bytes
 
 
 def count_lines(data: bytes) -> int:
@@ -27,13 +27,13 @@ def split_text(data: bytes, delimiter: str, width: int, threads: bool = True) ->
                 column_names=names, block_size=BLOCK * (1 if threads else 2), use_threads=threads
             ),
             pyarrow.csv.ParseOptions(
-                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=quoted
+                delimiter=delimiter,
+                quote_char=quoted and '"',
+                ignore_empty_lines=False,
+                newlines_in_values=quoted,
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                check_utf8=False,
-                null_values=[""],
-                strings_can_be_null=True,
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
             ),
         )
     except pa.ArrowInvalid:

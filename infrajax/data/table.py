@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from infrajax.data.amounts import FLAGS, NumberReader
 from infrajax.data.columns import BadCells, Column
 from infrajax.data.ids import canonical_ids, lookalike, parse_ids
-from infrajax.data.numbers import MISSING, is_number, marks_shown, parse_numbers, parse_plain
+from infrajax.data.inference import inferred
+from infrajax.data.numbers import MISSING, is_number
 from infrajax.data.years import parse_years
 from infrajax.errors import DataWarning, InputError, listing, nearest
 from infrajax.messages import note, warn
-
-_FLAGS = dict.fromkeys(("yes", "y", "true", "t", "是", "sí", "si", "sim", "oui", "ja"), 1.0)
-_FLAGS |= dict.fromkeys(("no", "n", "false", "f", "否", "não", "non", "nein"), 0.0)
-_CODE = r"[+-]?0[0-9]+|[0-9]{16,}"  # as numbers, these would lose digits
 
 
 def _folded(name: str) -> str:
@@ -50,7 +48,8 @@ class Table:
         self.index = row_names if from_frame else pd.RangeIndex(len(row_names))
         self.notes: list[str] = []
         self._columns = [column for _, column in columns]
-        self._from_frame, self._decimal, self._delimiter = from_frame, decimal, delimiter
+        self._from_frame = from_frame
+        self._numbers = NumberReader(self._columns, decimal, delimiter)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -90,7 +89,7 @@ class Table:
     def numbers(self, column: str, missing: bool = False) -> np.ndarray:
         """Finite floats. Blanks are an error, or NaN if `missing`."""
         with self._reading(column) as (cells, say):
-            values = self._parse_numbers(cells, say)
+            values = self._numbers.read(cells, say)
             if cells.labelled:
                 self._check_labelled_numbers(column, cells)
         if not missing:
@@ -161,7 +160,7 @@ class Table:
         with self._reading(column) as (cells, _):
             codes, words = cells.distinct
             words = words.str.lower().str.replace(r"^([01])[.,]0+$", r"\1", regex=True)
-            values = np.array(words.map(_FLAGS | {"1": 1.0, "0": 0.0}), float)[codes]
+            values = np.array(words.map(FLAGS | {"1": 1.0, "0": 0.0}), float)[codes]
             bad = np.isnan(values) & ~words.isin(MISSING).to_numpy()[codes]
             if bad.any() and cells.labelled and cells.stored is not None:
                 values = cells.stored.copy()
@@ -184,7 +183,10 @@ class Table:
 
     def frame(self) -> pd.DataFrame:
         """All columns: numbers where every cell is surely a number, and otherwise text."""
-        columns = dict(enumerate(map(self._inferred, self._columns)))
+        columns = {}
+        for position, column in enumerate(self._columns):
+            typed = not column.is_text or (self._from_frame and column.stored is None)
+            columns[position] = column.cells if typed else inferred(column, self._numbers)
         frame = pd.DataFrame(columns, index=pd.RangeIndex(len(self)), copy=False)
         return frame.set_axis(self.columns, axis="columns").set_axis(self.index)
 
@@ -256,90 +258,6 @@ class Table:
                 f"'{cells.text.iloc[first]}', which was used as a number. If it stands for a "
                 "missing value, set it to missing.",
             )
-
-    def _parse_numbers(self, column: Column, say: Callable[[str], None]) -> np.ndarray:
-        if column.is_date:
-            raise BadCells(column.cells.notna(), "is a date, not a number", "Check the column.")
-        if not column.is_text:
-            values = column.cells.to_numpy(float, copy=True, na_value=np.nan)
-        elif column.stored is not None:
-            typed = np.isnan(column.stored)
-            parsed = self._parse_text(column.text.where(typed, ""), say)
-            values = np.where(typed, parsed, column.stored)
-        else:
-            plain = parse_plain(column.cells, self._decimal, self._settle_mark, say)
-            values = self._parse_text(column.text, say) if plain is None else plain
-        if np.isinf(values).any():
-            raise BadCells(
-                np.isinf(values),
-                "is not a finite number",
-                "It may be the log of zero. Correct it, or leave the cell empty.",
-            )
-        return values
-
-    def _parse_text(self, text: pd.Series, say: Callable[[str], None]) -> np.ndarray:
-        try:
-            return parse_numbers(text, self._decimal, self._settle_mark, say)
-        except BadCells:
-            words = text.str.lower()
-            if not words.isin(("yes", "no", "true", "false", *MISSING)).all():
-                raise
-            return np.array(words.map(_FLAGS), float)
-
-    @cached_property
-    def _marks(self) -> set[str]:
-        return marks_shown(self._columns)
-
-    def _settle_mark(self, used: str, mixed: bool) -> str | None:
-        """The decimal mark for a column such as 1,234 and 5,678, or None if it is open."""
-        shown, delimiter = self._marks, self._delimiter
-        if used == "." and delimiter in (",", None):
-            return "." if shown != {","} else None
-        if used == "." and delimiter != ";" and not shown:
-            return None if mixed else "."
-        if used == "," and delimiter == ";" and "." in shown:
-            return None  # the semicolons speak for a decimal comma, and another column against
-        return next(iter(shown)) if len(shown) == 1 else None
-
-    def _inferred(self, column: Column) -> pd.Series:
-        if not column.is_text or (self._from_frame and column.stored is None):
-            return column.cells
-        if column.stored is not None:
-            values = self._sure_numbers(column)
-        elif (values := self._plain_fractions(column)) is None:
-            codes, words = column.distinct
-            if (values := self._sure_numbers(Column(words))) is None:
-                return words.mask(words == "").take(codes).reset_index(drop=True)
-            values = values[codes]
-        return (
-            column.text.mask(column.text == "") if values is None else pd.Series(values, copy=False)
-        )
-
-    def _sure_numbers(self, column: Column) -> np.ndarray | None:
-        text = column.text
-        blank = text.str.lower().isin(MISSING)
-        wordy = text.str.lower().isin(_FLAGS).any() or (blank.all() and (text != "").any())
-        if column.labelled or wordy or _holds_codes(text):
-            return None
-        try:
-            values = self._parse_numbers(column, lambda finding: None)
-        except BadCells:
-            return None
-        return values.astype(np.int64) if text.str.fullmatch(r"[+-]?[0-9]+").all() else values
-
-    def _plain_fractions(self, column: Column) -> np.ndarray | None:
-        """The fast path of `_sure_numbers`, for a column that starts with a decimal fraction."""
-        if not any("." in cell for cell in column.cells.iloc[:200].dropna()):
-            return None
-        values = parse_plain(column.cells, self._decimal, self._settle_mark, lambda finding: None)
-        if values is None or np.isinf(values).any() or np.isnan(values).all():
-            return None
-        whole = np.flatnonzero(values == np.floor(values))
-        return None if _holds_codes(column.take(whole).text) else values
-
-
-def _holds_codes(text: pd.Series) -> bool:
-    return bool(text.str.fullmatch(f"(?:{_CODE})").any())
 
 
 def _positions_by_name(names: Iterable[str]) -> dict[str, list[int]]:

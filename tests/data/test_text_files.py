@@ -10,6 +10,7 @@ import pytest
 
 from infrajax import InputError
 from infrajax.data import find_table, read_table, reading
+from infrajax.data.chunks import factorize
 from infrajax.errors import DataWarning
 
 
@@ -266,6 +267,31 @@ def test_reading_in_blocks_gives_what_reading_at_once_does(file, monkeypatch, te
 
 def test_a_long_clean_file_is_never_held_whole(file, monkeypatch):
     monkeypatch.delattr("infrajax.data.reader.read_bytes")
-    table = read_table(file("id,name,x\n" + ROW * 250_000))
-    assert table.numbers("x").sum() == 375_000
-    assert table.where([249_999]).endswith("row 250001")
+    table = read_table(file("id,name,x\n" + ROW * 500_000))
+    assert table.numbers("x").sum() == 750_000
+    assert table.where([499_999]).endswith("row 500001")
+
+
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [("0", 0), ("7", 7), ("-7", -7), ("2.5", 2.5), (" 7 ", 7), ("007", "007"), ("0x10", "0x10")]
+    + [("1234567890123456", "1234567890123456"), ('"=""07"""', "07"), ("é\xa0", "é")],
+)
+def test_the_last_cell_of_a_long_column_decides_its_type(file, last, expected):
+    frame = read_table(file("id,x\n" + "a,120\n" * 120_000 + f"b,{last}\n")).frame()
+    assert frame["x"].iloc[-1] == expected
+    assert frame["x"].iloc[0] == ("120" if isinstance(expected, str) else 120)
+
+
+@pytest.mark.parametrize("order", ["numbers", "text", "two sorted halves", "shuffled"])
+def test_long_ids_are_told_apart_in_any_order(order):
+    ids = np.arange(3000).repeat(3).astype(str)
+    ids = {
+        "numbers": ids,
+        "text": np.sort(ids),
+        "two sorted halves": np.r_[ids, ids],
+        "shuffled": np.random.default_rng(0).permutation(ids),
+    }[order]
+    codes, distinct = factorize(pd.Series(ids, dtype="str"))
+    assert len(distinct) == 3000
+    assert list(distinct.take(codes)) == list(ids)
