@@ -1,5 +1,6 @@
 """The four estimators behind one signature, from levels on: what the front door compiles."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from infrajax.allocation.cobb_douglas import Production, cobb_douglas, cobb_douglas_acf
 from infrajax.allocation.growth import Growth, growth_rates
 from infrajax.allocation.stocks import Grid, perpetual_inventory
-from infrajax.allocation.varying import varying_coefficients
+from infrajax.allocation.varying import fit_curves
 
 # The front door hands over NumPy arrays, which become JAX's inside `jit`.
 Pair = Float[Any, " 2"]
@@ -55,16 +56,23 @@ class Estimator(eqx.Module):
 
     def __call__(self, growth: Growth, at: Points, weights: Array | None = None) -> Production:
         """The production function, with a pair of elasticities for each ratio in `at`."""
+        return self.fit(growth, weights)(at)
+
+    def fit(self, growth: Growth, weights: Array | None) -> Callable[[Points], Production]:
+        """The same as a function of `at`, so that one estimate serves several sets of ratios."""
         if self.bandwidth is not None:
-            return varying_coefficients(
-                growth, self.bandwidth, at, self.effects, weights, self.acf, self.log_ratio
-            )
+            options = self.effects, weights, self.acf, self.log_ratio
+            return fit_curves(growth, self.bandwidth, *options)
         if self.start is not None:
             found = cobb_douglas_acf(growth, self.start, self.effects, weights, *self.degrees)
         else:
             found = cobb_douglas(growth, self.effects, weights)
-        repeated = jnp.broadcast_to(found.elasticities, (len(at), 2))
-        return Production(repeated, found.spillovers, found.residuals, found.converged, repeated)
+
+        def read(at: Points) -> Production:
+            pairs = jnp.broadcast_to(found.elasticities, (len(at), 2))
+            return Production(pairs, found.spillovers, found.residuals, found.converged, pairs)
+
+        return read
 
     def mean_ratio(self, ratio: Grid, used: Bool[Any, "regions years"]) -> Float[Array, ""]:
         """Where Tables 3 and 4 read the elasticities; the geometric mean for a kernel in logs."""

@@ -1,5 +1,6 @@
 """Regression with coefficients that vary with one variable, and the choice of its bandwidth."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from infrajax.allocation.kernel import NARROWEST, Footprint, footprint, kernel_sums
+from infrajax.allocation.kernel import NARROWEST, Footprint, Nodes, collect, footprint, spread
 from infrajax.numerics import full_precision
 
 Rows = Float[Array, " rows"]
@@ -37,6 +38,21 @@ def solve_each(
     )
 
 
+class Field(NamedTuple):
+    """Values on the grid, and a trace of them all, which gives an empty window the pooled fit."""
+
+    nodes: Nodes
+    trace: Float[Array, " columns"]
+
+    @classmethod
+    def of(cls, rows: Footprint, values: Float[Array, "rows columns"]) -> "Field":
+        share = 1e-9 if values.dtype == jnp.float64 else 1e-4
+        return cls(spread(rows, values), share * values.mean(0))
+
+    def at(self, points: Footprint) -> Float[Array, "points columns"]:
+        return collect(points, self.nodes) + self.trace
+
+
 class Smoother(NamedTuple):
     """Local least squares on regressors x = original @ `basis`, made orthonormal for accuracy."""
 
@@ -44,6 +60,7 @@ class Smoother(NamedTuple):
     basis: Float[Array, "regressors regressors"]
     weights: Rows
     rows: Footprint
+    products: Field  # of each pair of regressors, once
 
     @classmethod
     def build(
@@ -54,25 +71,28 @@ class Smoother(NamedTuple):
         basis = jax.scipy.linalg.solve_triangular(
             jnp.linalg.cholesky(gram).T, jnp.eye(len(gram), dtype=z.dtype)
         )
-        return cls(x @ basis, basis, weights, footprint(z, z, bandwidth))
+        x, rows, (first, second) = x @ basis, footprint(z, z, bandwidth), np.triu_indices(len(gram))
+        products = Field.of(rows, weights[:, None] * x[:, first] * x[:, second])
+        return cls(x, basis, weights, rows, products)
 
-    def sums(self, values: Array, at: Footprint | None = None) -> Array:
-        """Kernel sums, plus a trace of every row so that an empty window gives the pooled fit."""
-        trace = 1e-9 if values.dtype == jnp.float64 else 1e-4
-        return kernel_sums(at or self.rows, self.rows, values) + trace * values.mean(0)
+    def sums(self, values: Array) -> Array:
+        """Kernel sums at the rows themselves."""
+        return Field.of(self.rows, values).at(self.rows)
 
     def grams(self, at: Footprint | None = None) -> Float[Array, "points regressors regressors"]:
         size = self.x.shape[1]
         first, second = np.triu_indices(size)
         slots = np.zeros((size, size), np.int32)
         slots[first, second] = slots[second, first] = np.arange(len(first))
-        return self.sums(self.weights[:, None] * self.x[:, first] * self.x[:, second], at)[:, slots]
+        return self.products.at(at or self.rows)[:, slots]
 
-    def moments(self, y: Rows, at: Footprint | None = None) -> Float[Array, "points regressors"]:
-        return self.sums((self.weights * y)[:, None] * self.x, at)
+    def moments(self, y: Rows) -> Float[Array, "rows regressors"]:
+        return self.sums((self.weights * y)[:, None] * self.x)
 
-    def coefficients(self, y: Rows, at: Footprint) -> Float[Array, "points regressors"]:
-        return solve_each(self.grams(at), self.moments(y, at)) @ self.basis.T
+    def regress(self, y: Rows) -> Callable[[Footprint], Float[Array, "points regressors"]]:
+        """The coefficients of the original regressors, as a function of the points."""
+        moments = Field.of(self.rows, (self.weights * y)[:, None] * self.x)
+        return lambda at: solve_each(self.grams(at), moments.at(at)) @ self.basis.T
 
 
 @full_precision
@@ -89,7 +109,7 @@ def local_coefficients(
     A window with no observations gives the pooled coefficients. A bandwidth below 1/1800 of the
     range of z gives NaN.
     """
-    return Smoother.build(x, z, bandwidth, weights).coefficients(y, footprint(at, z, bandwidth))
+    return Smoother.build(x, z, bandwidth, weights).regress(y)(footprint(at, z, bandwidth))
 
 
 @full_precision

@@ -152,24 +152,33 @@ def _warn_bandwidth_bound(value: float, is_upper: bool) -> None:
     warn(BoundWarning, f"The cross-validated bandwidth, {value:.3g}, is on its {meaning}")
 
 
-def _flat(found: Production, points: int) -> jax.Array:
+def _flat(found: Production) -> jax.Array:
     assert found.corrected is not None
-    curve = found.corrected[1:points].ravel()
+    curve = found.corrected[1:].ravel()
     return jnp.concatenate([found.elasticities[0], curve, found.spillovers])
 
 
 def _resampled(counts: Any, estimator: Estimator, growth: Growth, at: Any, clusters: Any) -> Any:
     found = estimator(growth, at, counts[clusters])
-    return _flat(found, len(at)), found.converged
+    return _flat(found), found.converged
 
 
 @eqx.filter_jit
-def _influence(estimator: Estimator, growth: Growth, at: Any, clusters: Any, points: int) -> Any:
-    def estimates(counts: jax.Array) -> tuple[jax.Array, Production]:
-        found = estimator(growth, at, counts[clusters])
-        return _flat(found, points), found
+def _influence(
+    estimator: Estimator, growth: Growth, at: Any, everywhere: Any, clusters: Any
+) -> Any:
+    """The influence of each cluster on `_flat` at `at`, and the estimate `everywhere`."""
 
-    return weight_influence(estimates, len(clusters), has_aux=True)
+    def estimates(counts: jax.Array) -> tuple[tuple[jax.Array, jax.Array], Production]:
+        read = estimator.fit(growth, counts[clusters])
+        found = read(at)
+        assert found.corrected is not None
+        # The corrected curve comes from a regression of its own, which the rest need not retrace.
+        own = jnp.concatenate([found.elasticities[0], found.spillovers])
+        return (own, found.corrected[1:].ravel()), read(everywhere)
+
+    (own, curve), found = weight_influence(estimates, len(clusters), has_aux=True)
+    return jnp.hstack([own[:, :2], curve, own[:, 2:]]), found
 
 
 def solve(
@@ -185,7 +194,7 @@ def solve(
         if draws:
             influence, found = None, eqx.filter_jit(Estimator.__call__)(*shared, everywhere)
         else:
-            influence, found = _influence(*shared, everywhere, data.clusters, len(at))
+            influence, found = _influence(*shared, at, everywhere, data.clusters)
         influence, found = jax.device_get((influence, found))
     if not found.converged or (influence is not None and not np.isfinite(influence).all()):
         raise SolverError(

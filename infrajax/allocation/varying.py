@@ -130,6 +130,42 @@ def _conjugate_gradients(
 
 
 @full_precision
+def fit_curves(
+    growth: Growth,
+    bandwidth: ArrayLike,
+    effects: Effects,
+    weights: Float[Array, " regions"] | None,
+    acf: bool,
+    log_ratio: bool,
+) -> Callable[[Float[Array, " points"]], Production]:
+    """`varying_coefficients` as a function of the ratios, which all share the three steps."""
+    used = sample(growth, acf)
+    x, z = _rows(growth, acf, log_ratio)
+    output = growth.output.ravel()
+    smoother = Smoother.build(x, z, bandwidth, cell_weights(used, weights, z).ravel())
+    linear, spillovers, residuals, solved = _linear_part(growth, smoother, effects)
+    residuals = used * residuals.reshape(used.shape)
+    constants = smoother.regress(output - linear)
+
+    # The three steps again, with the constant and the elasticities locally linear in log z.
+    logs = z if log_ratio else jnp.log(z)
+    origin = jax.lax.stop_gradient(logs.mean(where=used.ravel()))
+    wider = jnp.hstack([x, x[:, :3] * (logs - origin)[:, None]])
+    tilted = Smoother.build(wider, z, bandwidth, smoother.weights)
+    tilts = tilted.regress(output - _linear_part(growth, tilted, effects)[0])
+
+    @full_precision
+    def read(at: Float[Array, " points"]) -> Production:
+        points = footprint(jnp.log(at) if log_ratio else at, z, bandwidth)
+        elasticities, lines = constants(points)[:, 1:3], tilts(points)
+        corrected = lines[:, 1:3] + lines[:, -2:] * (jnp.log(at) - origin)[:, None]
+        converged = solved & jnp.isfinite(elasticities).all()
+        return Production(elasticities, spillovers, residuals, converged, corrected)
+
+    return read
+
+
+@full_precision
 def varying_coefficients(
     growth: Growth,
     bandwidth: ArrayLike,
@@ -143,25 +179,7 @@ def varying_coefficients(
 
     With `log_ratio`, the kernel and its bandwidth apply to the log of the ratio.
     """
-    used = sample(growth, acf)
-    x, z = _rows(growth, acf, log_ratio)
-    smoother = Smoother.build(x, z, bandwidth, cell_weights(used, weights, z).ravel())
-    linear, spillovers, residuals, solved = _linear_part(growth, smoother, effects)
-    points = footprint(jnp.log(at) if log_ratio else at, z, bandwidth)
-    output = growth.output.ravel()
-    elasticities = smoother.coefficients(output - linear, points)[:, 1:3]
-
-    # The three steps again, with the constant and the elasticities locally linear in log z.
-    logs = z if log_ratio else jnp.log(z)
-    origin = jax.lax.stop_gradient(logs.mean(where=used.ravel()))
-    wider = jnp.hstack([x, x[:, :3] * (logs - origin)[:, None]])
-    tilted = Smoother.build(wider, z, bandwidth, smoother.weights)
-    lines = tilted.coefficients(output - _linear_part(growth, tilted, effects)[0], points)
-    corrected = lines[:, 1:3] + lines[:, -2:] * (jnp.log(at) - origin)[:, None]
-
-    converged = solved & jnp.isfinite(elasticities).all()
-    residuals = used * residuals.reshape(used.shape)
-    return Production(elasticities, spillovers, residuals, converged, corrected)
+    return fit_curves(growth, bandwidth, effects, weights, acf, log_ratio)(at)
 
 
 @full_precision

@@ -110,15 +110,25 @@ def weight_influence(
 
     It is the derivative with respect to the weights at one (the infinitesimal jackknife), which
     equals the sandwich stacked over all the estimator's steps. With `has_aux`, as in `jax.grad`,
-    the estimator returns a second value, which is passed on.
+    the estimator returns a second value, which is passed on. A tuple of vectors of estimates
+    gives a tuple of influences, each of which retraces only the steps that it depends on.
     """
     ones = jnp.ones(n_clusters)
     estimates, push, *aux = jax.linearize(estimator, ones, has_aux=has_aux)  # type: ignore[call-overload]
-    if n_clusters <= len(estimates):
+    parts, structure = jax.tree.flatten(estimates)
+
+    def backwards(part: int) -> Array:
+        if not len(parts[part]):
+            return jnp.zeros((n_clusters, 0), ones.dtype)
+        pull = jax.linear_transpose(lambda change: jax.tree.leaves(push(change))[part], ones)
+        return jax.lax.map(
+            lambda unit: pull(unit)[0], jnp.eye(len(parts[part]), dtype=ones.dtype)
+        ).T
+
+    if n_clusters <= sum(map(len, parts)):
         influence = jax.lax.map(push, jnp.eye(n_clusters, dtype=ones.dtype))
     else:
-        pull, units = jax.linear_transpose(push, ones), jnp.eye(len(estimates), dtype=ones.dtype)
-        influence = jax.lax.map(lambda unit: pull(unit)[0], units).T
+        influence = structure.unflatten(map(backwards, range(len(parts))))
     return (influence, *aux) if has_aux else influence
 
 
