@@ -96,6 +96,7 @@ def mode_choice(
     road = gammaln(1 - 1 / route) - jnp.where(connected, log_routes, 0) / route
     other = parameters.other_mode_cost * geography.straight_km / 100
     advantage = mode * (other - road)
+    # `log_sum` of 0 and `advantage`, written out: stacking two such tables is slower.
     lead = jax.lax.stop_gradient(jnp.maximum(advantage, 0))
     both = lead + quick_log(jnp.exp(-lead) + jnp.exp(advantage - lead))
     saving = jnp.where(connected, both, 0) / mode

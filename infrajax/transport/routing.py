@@ -65,18 +65,50 @@ def _sweep(network: Network, gains: Array, sources: Array) -> Array:
     return jax.lax.scan(step, sources, (nodes, jnp.pad(gains, ((0, 0), (1, 0)))))[0]
 
 
+def _climb_from_all(network: Network, gains: Array) -> Float[Array, "nodes depths"]:
+    """Forward substitution from every node at once, by one sweep with a column for each depth."""
+    at_depth = network.depth[:, None] == jnp.arange(network.height)
+    return _sweep(network, gains, jnp.where(at_depth, 0, NO_ROUTE).astype(gains.dtype))
+
+
+def _climb_from_few(
+    network: Network, gains: Array, starts: Array, is_ancestor: Bool[Array, "nodes starts"]
+) -> Float[Array, "depths starts"]:
+    """Forward substitution along each start's own line of ancestors, a depth at a time."""
+    nodes, height = network.depth.size, network.height
+    numbers = jnp.where(is_ancestor, jnp.arange(nodes, dtype=jnp.int32)[:, None], 0)
+    lines = jnp.zeros((height, starts.size), jnp.int32).at[network.depth].max(numbers)
+    places = network.depth[network.sweep_neighbours] * nodes + network.sweep_nodes[:, None]
+    outside = height * nodes + jnp.arange(gains.size, dtype=places.dtype).reshape(gains.shape)
+    places = jnp.where(network.sweep_entries == network.entry_owner.size - 1, outside, places)
+    to_depth = jnp.full(height * nodes, NO_ROUTE, gains.dtype)
+    to_depth = to_depth.at[places].set(gains, unique_indices=True, mode="drop")
+
+    def climb(sums: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        depth, gain = step
+        arrived = log_sum(sums + gain.at[lines].get(mode="promise_in_bounds"))
+        return _put(sums, depth, jnp.maximum(sums[depth], arrived)), None
+
+    at_start = jnp.arange(height)[:, None] == network.depth[starts]
+    sums = jnp.where(at_start, 0, NO_ROUTE).astype(gains.dtype)
+    steps = jnp.arange(height), to_depth.reshape(height, nodes)
+    return jax.lax.scan(climb, sums, steps, reverse=True)[0]
+
+
 @jax.custom_jvp
 def _from_all_nodes(
     log_weights: Array, network: Network, gains: Array, loops: Array, destinations: Array
 ) -> Float[Array, "nodes destinations"]:
     """log B from the factors `gains` and `loops`. Its derivative needs `log_weights` alone."""
-    # Forward substitution from a node reaches only its ancestors in the elimination tree, one at
-    # each depth. So one sweep with a column for each depth does it for every node at once.
-    at_depth = network.depth[:, None] == jnp.arange(network.height)
-    to_ancestors = _sweep(network, gains, jnp.where(at_depth, 0, NO_ROUTE).astype(gains.dtype))
     position = network.span[destinations, 0]
     is_ancestor = (network.span[:, :1] <= position) & (position < network.span[:, 1:])
-    reached = to_ancestors[destinations].T[network.depth] + loops[:, None]
+    # Forward substitution from a node reaches only its ancestors in the elimination tree, one at
+    # each depth.
+    if 2 * destinations.size * network.height < gains.size:
+        to_ancestors = _climb_from_few(network, gains, destinations, is_ancestor)
+    else:
+        to_ancestors = _climb_from_all(network, gains)[destinations].T
+    reached = to_ancestors[network.depth] + loops[:, None]
     return _sweep(network, gains, jnp.where(is_ancestor, reached, NO_ROUTE))
 
 

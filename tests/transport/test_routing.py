@@ -41,19 +41,19 @@ def test_the_four_city_example_equals_the_sum_over_its_paths():
     assert np.exp(logs[0, 0]) == pytest.approx(total, rel=1e-8)
 
 
-def test_values_and_two_derivatives_equal_those_of_the_dense_inverse(graph):
+@pytest.mark.parametrize("ends_at", [NODES, np.array([11, 28, 29, 4])], ids=["all", "few"])
+def test_values_and_two_derivatives_equal_those_of_the_dense_inverse(graph, ends_at):
     network, ends, km = graph
     start, random = jnp.asarray(-km / 50), np.random.default_rng(0)
-    direction, mix = random.normal(size=len(km)), random.normal(size=(30, 30))
-    joined = np.linalg.inv(np.eye(30) - dense(30, ends, np.exp(start))) > 0
+    direction, mix = random.normal(size=len(km)), random.normal(size=(30, len(ends_at)))
+    joined = np.linalg.inv(np.eye(30) - dense(30, ends, np.exp(start)))[:, ends_at] > 0
 
     def slow(logs):
-        return jnp.log(
-            jnp.where(joined, jnp.linalg.inv(jnp.eye(30) - dense(30, ends, jnp.exp(logs))), 1)
-        )
+        inverse = jnp.linalg.inv(jnp.eye(30) - dense(30, ends, jnp.exp(logs)))
+        return jnp.log(jnp.where(joined, inverse[:, ends_at], 1))
 
     def fast(logs):
-        return jnp.where(joined, log_route_sums(network, logs, NODES, NODES)[0], 0)
+        return jnp.where(joined, log_route_sums(network, logs, NODES, ends_at)[0], 0)
 
     def derivatives(function):
         gradient = jax.grad(lambda logs: jnp.sum(mix * function(logs)))
@@ -63,7 +63,17 @@ def test_values_and_two_derivatives_equal_those_of_the_dense_inverse(graph):
 
     for ours, theirs in zip(derivatives(fast), derivatives(slow), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-10)
-    assert (route_sums(network, start, NODES, NODES)[0][~joined] == NO_ROUTE).all()
+    assert (route_sums(network, start, NODES, ends_at)[0][~joined] == NO_ROUTE).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_few_destinations_get_the_sums_that_they_get_among_all(graph, dtype):
+    network, _, km = graph
+    remote = (-5 * km).astype(dtype)
+    everywhere = route_sums(network, remote, NODES, NODES)[0]
+    for some in NODES.reshape(-1, 2):
+        few = route_sums(network, remote, NODES, some)[0]
+        np.testing.assert_allclose(few, everywhere[:, some], rtol=1e-5, atol=1e-6)
 
 
 def test_costs_tend_to_the_shortest_path_where_an_inverse_underflows(graph):

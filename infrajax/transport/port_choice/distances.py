@@ -1,26 +1,29 @@
 """Least-cost paths split by road type, and the hypothetical network that instruments them."""
 
-import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
 from infrajax.transport.port_choice.maps import RoadMaps
 
 
 def _shortest_paths(
     maps: RoadMaps, lengths: np.ndarray, sources: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By source and node: the distance, the node before on the path, and the pair between them."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """By source and node: the distance, and the node before on the path, or else itself."""
     nodes, linked = len(maps.ids), np.flatnonzero(np.isfinite(lengths))
     first, second = maps.ends[linked].T
     graph = csr_array((lengths[linked], (first, second)), (nodes, nodes))
     distance, before = dijkstra(graph, directed=False, indices=sources, return_predecessors=True)
-    here = np.broadcast_to(np.arange(nodes), before.shape)
-    before = np.where(before < 0, here, before)
-    keys = np.minimum(before, here) * nodes + np.maximum(before, here)
+    return distance, np.where(before < 0, np.arange(nodes), before)
+
+
+def _pairs(maps: RoadMaps, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The pair that links two nodes, or -1 for a node and itself."""
+    nodes = len(maps.ids)
+    keys = np.minimum(first, second) * nodes + np.maximum(first, second)
     pair = np.searchsorted(maps.ends @ (nodes, 1), keys)  # the pairs are sorted
-    return distance, before, np.where(before == here, -1, pair)
+    return np.where(first == second, -1, pair)
 
 
 def path_lengths(
@@ -31,7 +34,8 @@ def path_lengths(
     `km` is one map, types × pairs, and `weights` the cost of a km of each type.
     """
     weighted = weights[:, None] * km
-    distance, before, pair = _shortest_paths(maps, weighted.min(axis=0), ports)
+    distance, before = _shortest_paths(maps, weighted.min(axis=0), ports)
+    pair = _pairs(maps, before, np.arange(len(maps.ids)))
     used = np.where(np.arange(len(km))[:, None] == weighted.argmin(axis=0), km, 0).T
     lengths = np.vstack([used, np.zeros(len(km))])[pair]
     rows = np.arange(len(ports))[:, None]
@@ -54,11 +58,16 @@ def spanning_tree_map(maps: RoadMaps, major: np.ndarray) -> np.ndarray:
     lengths = np.where(has_other, km.min(axis=0), shortest)
 
     cities = np.flatnonzero(major)
-    distance, before, pair = _shortest_paths(maps, lengths, cities)
+    distance, before = _shortest_paths(maps, lengths, cities)
     between = np.nan_to_num(distance[:, cities], posinf=0)  # 0 is no edge
-    for start, end in nx.minimum_spanning_edges(nx.from_numpy_array(between), data=False):
+    passed = []
+    for start, end in zip(
+        *minimum_spanning_tree(csr_array(np.triu(between))).nonzero(), strict=True
+    ):
         node = cities[end]
         while node != cities[start]:
-            km[fast, pair[start, node]] = lengths[pair[start, node]]
+            passed.append((node, before[start, node]))
             node = before[start, node]
+    pairs = _pairs(maps, *np.array(passed, int).reshape(-1, 2).T)
+    km[fast, pairs] = lengths[pairs]
     return km
