@@ -128,7 +128,7 @@ def weight_influence(
     if n_clusters <= sum(map(len, parts)):
         influence = jax.lax.map(push, jnp.eye(n_clusters, dtype=ones.dtype))
     else:
-        influence = structure.unflatten(map(backwards, range(len(parts))))
+        influence = jax.tree.unflatten(structure, map(backwards, range(len(parts))))
     return (influence, *aux) if has_aux else influence
 
 

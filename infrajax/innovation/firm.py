@@ -19,6 +19,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
 from infrajax.innovation.costs import Costs
@@ -26,6 +27,7 @@ from infrajax.innovation.process import Transitions
 from infrajax.numerics import SolverStatus, default_tolerance, full_precision
 
 _NEWTON_STEPS = 40
+_Trial = tuple[Array, Array, Array, Array]  # a gain, its gap, the residual, the steps so far
 
 
 class FirmSolution(eqx.Module):
@@ -95,14 +97,24 @@ def _newton(problem: _Problem, start: Array) -> tuple[Array, Array, SolverStatus
     # Gains may span many orders of magnitude, so each gap is set against its own terms.
     least = jnp.abs(problem.response) @ jnp.abs(problem.profit) + jnp.finfo(start.dtype).tiny
 
-    def measure(gain: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
+    def measure(gain: Array, steps: Array) -> _Trial:
         gap = problem.gap(gain)
         size = least + jnp.abs(gain) + problem.investing @ jnp.abs(gain)
         return gain, gap, jnp.max(jnp.abs(gap) / size), steps
 
-    def advance(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        gain, gap, _, steps = state
-        return measure(gain - jnp.linalg.solve(problem.jacobian(gain), gap), steps + 1)
+    def advance(state: _Trial) -> _Trial:
+        factors = lu_factor(problem.jacobian(state[0]))
+
+        def correct(last: tuple[_Trial, Array]) -> tuple[_Trial, Array]:
+            gain, gap, residual, _ = last[0]
+            return measure(gain - lu_solve(factors, gap), state[3] + 1), residual
+
+        def pays(last: tuple[_Trial, Array]) -> Array:
+            """Factorising is the dear part, so the factors serve for as long as they gain fast."""
+            residual, before = last[0][2], last[1]
+            return (residual > tolerance) & (residual < before / 30)
+
+        return jax.lax.while_loop(pays, correct, (state, jnp.full_like(state[2], jnp.inf)))[0]
 
     gain, _, residual, steps = jax.lax.while_loop(
         lambda state: (state[2] > tolerance) & (state[3] < _NEWTON_STEPS),
