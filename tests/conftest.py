@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from contextlib import contextmanager
@@ -11,6 +12,10 @@ from infrajax.cli import app
 from infrajax.estimation.programs import compile_quickly
 
 compile_quickly()
+gc.set_threshold(100_000, 20, 20)  # as the command does
+
+# The workers end together only if the long folders start first.
+LONGEST_FIRST = ("transport", "investment", "innovation", "cli", "allocation", "productivity")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -27,6 +32,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+    ranks = {folder: rank for rank, folder in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: ranks.get(item.get_closest_marker("xdist_group").args[0], 9))
 
 
 @pytest.hookimpl(tryfirst=True)
