@@ -17,6 +17,13 @@ _MARKS = (
 )
 _SAMPLE = 5000
 _PUNCTUATION = set("\xa0‘’“”«»–—…°ºª€£·")
+# UTF-8's Latin letters spell nonsense such as "Ã£" in Windows-1252, and in GB18030 they put one
+# Chinese character inside a Latin word.
+_LATIN = rb"(?:[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf])"
+_STRAY_UTF8 = {
+    "windows-1252": re.compile(_LATIN),
+    "gb18030": re.compile(rb"[A-Za-z]%b[a-z]|[a-z]{2}%b(?![\x80-\xff])" % (_LATIN, _LATIN)),
+}
 
 
 def _decodes(data: bytes, encoding: str) -> str | None:
@@ -55,6 +62,17 @@ def _looks_chinese(data: bytes) -> bool:
     return everyday >= 0.6 * len(letters) and not korean
 
 
+def _refuse_mixture(data: bytes, label: str, encoding: str) -> None:
+    """Files joined from two encodings would turn one name into two ids."""
+    if stray := _STRAY_UTF8[encoding].search(data):
+        line = data.count(b"\n", 0, stray.start()) + 1
+        raise InputError(
+            f"{label} mixes two encodings: line {line} is UTF-8, but not all the file is"
+            f"{_first_fault(data, 'utf-8')}. Retype such cells and save the file as UTF-8, or "
+            "name its encoding with --encoding (encoding= in Python)."
+        )
+
+
 def detect_encoding(data: bytes, label: str) -> str:
     """The encoding of bytes that carry no mark."""
     head = data[:2000]
@@ -62,10 +80,10 @@ def detect_encoding(data: bytes, label: str) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if data.isascii() or _decodes(data, "utf-8") is not None:
         return "utf-8"
-    if _looks_western(data):
-        return "windows-1252"
-    if _looks_chinese(data):
-        return "gb18030"
+    for encoding, looks_like in (("windows-1252", _looks_western), ("gb18030", _looks_chinese)):
+        if looks_like(data):
+            _refuse_mixture(data, label, encoding)
+            return encoding
     raise InputError(
         f"{label} is not UTF-8{_first_fault(data, 'utf-8')}, and its encoding cannot be told. "
         "Name it with --encoding (encoding= in Python), such as windows-1252, windows-1251, "

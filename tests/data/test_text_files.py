@@ -226,6 +226,15 @@ def test_a_long_file_read_in_chunks(file, same_as, delimiter, point, missing, ti
         read_table(file("\n".join(lines))).numbers("net output", missing=True)
 
 
+@pytest.mark.parametrize("name", ["São Paulo", "Köln"])
+def test_a_file_joined_from_two_encodings_is_refused(file, name):
+    row = f"{name},1\n"
+    path = file(b"id,x\n" + 3 * row.encode() + row.encode("windows-1252"))
+    with pytest.raises(InputError, match="mixes two encodings: line 2 is UTF-8.*line 5"):
+        read_table(path)
+    assert len(read_table(path, encoding="windows-1252")) == 4
+
+
 ROW = "007,São Paulo,1.5\n"
 
 

@@ -68,7 +68,7 @@ def test_sensitivity_predicts_a_refit_with_a_tied_shock(panel, count_traces, pub
     np.testing.assert_allclose(moved.params - fit.params, predicted, rtol=0.05, atol=2e-4)
 
 
-def test_subsamples_of_firms_with_several_plants_and_an_extra_moment():
+def test_subsamples_with_several_plants_an_extra_moment_and_free_depreciation():
     costs = {"cheap": 0.7, "dear": 2.5}
     parts = [
         investment.simulate(1800, parameters={"quadratic_cost": cost}, plants=2, seed=seed)
@@ -81,7 +81,9 @@ def test_subsamples_of_firms_with_several_plants_and_an_extra_moment():
         pd.concat(parts, ignore_index=True),
         by="region",
         plants={"cheap": 2, "dear": 2},
-        parameters=ALL_BUT_TWO,
+        parameters={name: ALL_BUT_TWO[name] for name in ALL_BUT_TWO if name != "depreciation"},
+        free=["depreciation"],
+        start={"depreciation": 0.05},
         extra=extra,
         drop=["share_disinvestment"],
         benchmark="cheap",
@@ -90,6 +92,8 @@ def test_subsamples_of_firms_with_several_plants_and_an_extra_moment():
     for name, cost in costs.items():
         label = f"{name}: quadratic_cost"
         assert abs(found.params[label] - cost) < 3 * found.se[label] < 0.4 * cost
+        label = f"{name}: depreciation"
+        assert abs(found.params[label] - TRUTH["depreciation"]) < 3 * found.se[label] < 0.015
         assert "big" in found.fits[name].fit.index
     assert found.losses.loc["cheap", "gain"] == found.losses.loc["cheap", "gain_se"] == 0
     assert found.losses.loc["dear", "gain"] > 5 * found.losses.loc["dear", "gain_se"] > 0
