@@ -111,10 +111,10 @@ def _newton(problem: _Problem, start: Array) -> tuple[Array, Array, SolverStatus
 
         def pays(last: tuple[_Trial, Array]) -> Array:
             """Factorising is the dear part, so the factors serve for as long as they gain fast."""
-            residual, before = last[0][2], last[1]
-            return (residual > tolerance) & (residual < before / 30)
+            (_, _, residual, steps), before = last
+            return (steps == state[3]) | ((residual > tolerance) & (residual < before / 30))
 
-        return jax.lax.while_loop(pays, correct, (state, jnp.full_like(state[2], jnp.inf)))[0]
+        return jax.lax.while_loop(pays, correct, (state, state[2]))[0]
 
     gain, _, residual, steps = jax.lax.while_loop(
         lambda state: (state[2] > tolerance) & (state[3] < _NEWTON_STEPS),

@@ -190,3 +190,12 @@ def test_permanent_subsidies_against_following_each_policy(chains):
             measures[name][target, scheme] for name in ("value", "paid", "years", "probability")
         ]
         np.testing.assert_allclose(found, outcomes(*rates) - outcomes(*0 * rates), rtol=1e-7)
+
+
+def test_newton_moves_on_from_an_infinite_residual():
+    # With no profit and no gain yet, the gap is measured against nothing.
+    stay = np.eye(2)
+    transitions = innovation.Transitions(stay, stay[None], np.ones(1), np.full(2, 2))
+    costs = innovation.Costs(np.ones(2), None, np.array([0.0, 1e3]))
+    solution = innovation.solve_firm(np.zeros(2), costs, transitions, 0.5, sweeps=0)
+    assert solution.status.converged and (solution.gain > 0).all()
