@@ -1,7 +1,5 @@
 """Reading a large clean CSV file, against `pandas.read_csv`."""
 
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -11,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.harness import in_turns, report, timed
+from benchmarks.harness import in_turns, report, timed, timed_process
 from infrajax.data import read_table
 
 AMOUNTS = ("output", "capital", "labour", "materials")
@@ -46,8 +44,7 @@ def first_read(function: str, path: Path) -> float:
         "import sys; from benchmarks.reading import *; "
         f"print(timed(lambda: {function}(sys.argv[1]), 0).seconds)"
     )
-    root = Path(__file__).parents[1]
-    return float(subprocess.check_output([sys.executable, "-c", program, path], cwd=root))
+    return float(timed_process("-c", program, path)[2])
 
 
 def main(scale: int = 1) -> None:
@@ -61,7 +58,8 @@ def main(scale: int = 1) -> None:
         report("pandas.read_csv", f"{pandas:.2f} s")
         report("read_table", f"{alone:.2f} s, {alone / pandas:.2f} times pandas")
         report("  as a frame", f"{framed:.2f} s, {framed / pandas:.2f} times pandas", "at most 2")
-        report("  as a model's arrays", f"{converted:.2f} s, {converted / pandas:.2f} times pandas")
+        measured = f"{converted:.2f} s, {converted / pandas:.2f} times pandas"
+        report("  as a model's arrays", measured, "at most 2")
         firsts = [
             [first_read(name, path) for name in ("pd.read_csv", "read_frame")] for _ in range(3)
         ]
