@@ -44,7 +44,7 @@ class NumberReader:
 
     def read_plain(self, column: Column, say: Say) -> np.ndarray | None:
         """`read` for text as programs write numbers, and None for any other."""
-        return parse_plain(column.cells, self._decimal, self._settle_mark, say)
+        return parse_plain(column, self._decimal, self._settle_mark, say)
 
     def _parse_text(self, text: pd.Series, say: Say) -> np.ndarray:
         try:

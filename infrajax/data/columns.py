@@ -2,15 +2,17 @@
 
 import datetime
 import decimal
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from infrajax.data.chunks import factorize, for_each_chunk, is_tidy
+from infrajax.data.chunks import Chunk, T, chunks_of, factorize, for_each_chunk
+from infrajax.data.spans import Spans
 
 # White space, and the invisible characters that come with text pasted from the web.
 SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
@@ -35,17 +37,25 @@ class Column:
     labelled: bool = False
 
     @property
+    def dtype(self) -> Any:
+        return self.cells.dtype
+
+    @property
+    def size(self) -> int:
+        return len(self.cells)
+
+    @property
     def is_text(self) -> bool:
-        return isinstance(self.cells.dtype, pd.StringDtype) or self.cells.dtype == COMPACT_TEXT
+        return isinstance(self.dtype, pd.StringDtype) or self.dtype == COMPACT_TEXT
 
     @property
     def is_date(self) -> bool:
-        return self.cells.dtype.kind == "M"
+        return self.dtype.kind == "M"
 
     @cached_property
     def text(self) -> pd.Series:
         """Trimmed text, with "" for blanks."""
-        if self.is_text and all(for_each_chunk(lambda cells, rows: is_tidy(cells), self.cells)):
+        if self.is_text and all(for_each_chunk(_is_tidy, chunks_of(self.cells))):
             return self.cells.astype("str")
         if self.is_text:
             text = self.cells.astype("str").fillna("").str.strip(SPACES)
@@ -61,7 +71,7 @@ class Column:
     def distinct(self) -> tuple[np.ndarray, pd.Series]:
         """Each row's position among the distinct cells, and the `text` of these."""
         if self.is_text:
-            codes, cells = factorize(self.cells)
+            codes, cells = factorize(self.chunks())
             return codes, Column(cells).text
         codes, values = pd.factorize(self.cells, use_na_sentinel=False)
         if values.dtype.kind in "iu":
@@ -72,6 +82,34 @@ class Column:
     def take(self, rows: np.ndarray | slice) -> "Column":
         stored = None if self.stored is None else self.stored[rows]
         return Column(self.cells.iloc[rows].reset_index(drop=True), stored, self.labelled)
+
+    def cells_at(self, rows: np.ndarray) -> list[str]:
+        """A few cells of text as they stand, from rows that lie close together."""
+        span = slice(rows.min(initial=self.size), rows.max(initial=0) + 1)
+        return list(self.cells.array[span].take(rows - span.start).to_numpy(object, na_value=""))
+
+    def head(self) -> list[str]:
+        """The first cells of text, from which to guess at the rest."""
+        return self.cells_at(np.arange(min(200, self.size)))
+
+    def chunks(self) -> list[Chunk]:
+        return chunks_of(self.cells)
+
+    def each_chunk(self, function: Callable[[Spans, slice], T]) -> list[T]:
+        """`function(cells, rows)` for each piece of a column of text, on all cores."""
+        return for_each_chunk(function, self.chunks())
+
+    def find(self, test: Callable[[Spans], np.ndarray]) -> np.ndarray:
+        """The positions of the cells of text that `test` marks."""
+        found = self.each_chunk(lambda cells, rows: np.flatnonzero(test(cells)) + rows.start)
+        return np.concatenate([np.empty(0, int), *found])
+
+
+def _is_tidy(cells: Spans, rows: slice) -> bool:
+    """Whether there is nothing to trim or unwrap: ASCII, with no blank cell, space or '='."""
+    # As signed bytes, all beyond ASCII are negative.
+    letters = cells.data[cells.starts[0] : cells.ends[-1]].view(np.int8)
+    return bool(cells.lengths.all() and letters.min() > ord(" ") and ord("=") not in letters)
 
 
 def text_series(texts: object) -> pd.Series:

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from infrajax.data.columns import COMPACT_TEXT, Column, text_series
 from infrajax.data.encodings import to_utf8
+from infrajax.data.file_columns import columns_in
 from infrajax.data.layout import Page, table_on_page
 from infrajax.data.memory import check_memory
 from infrajax.data.numbers import is_number
@@ -77,18 +78,14 @@ def _regular_width(head: bytes, delimiter: str) -> int:
     return len(sample[0])
 
 
-def _page_of(cells: pa.Table | None, label: str, delimiter: str) -> Page | None:
-    if cells is None:
+def _regular_page(data: bytes, label: str, delimiter: str) -> Page | None:
+    """The fast path, for a file with one row a line and the same number of cells in each."""
+    width = _regular_width(data, delimiter)
+    if not width or (cells := split_text(data, delimiter, width)) is None:
         return None
     kind = COMPACT_TEXT if cells.nbytes < 2**30 else "str"  # the first holds at most 2 GB
     columns = [Column(pd.Series(column, dtype=kind)) for column in cells.columns]
     return Page(columns, label, delimiter)
-
-
-def _regular_page(data: bytes, label: str, delimiter: str) -> Page | None:
-    """The fast path, for a file with one row a line and the same number of cells in each."""
-    width = _regular_width(data, delimiter)
-    return _page_of(split_text(data, delimiter, width), label, delimiter) if width else None
 
 
 def _check_quotes(data: bytes, label: str, delimiter: str) -> None:
@@ -189,8 +186,9 @@ def read_long_text(path: Path, head: bytes, options: Options) -> Table | None:
         return None
     delimiter = options.delimiter or _find_delimiter(head)
     width = _regular_width(head, delimiter)
-    page = _page_of(split_file(path, delimiter, width), path.name, delimiter) if width else None
-    return None if page is None else _table(page, options)
+    if not width or (blocks := split_file(path, delimiter, width)) is None:
+        return None
+    return _table(Page(columns_in(blocks, width), path.name, delimiter), options)
 
 
 def _table(page: Page, options: Options) -> Table:

@@ -45,13 +45,13 @@ def canonical_ids(values: Iterable[object]) -> np.ndarray:
 def parse_ids(column: Column) -> tuple[np.ndarray, pd.Series]:
     """The distinct ids, with "" for blank, and each row's position among them."""
     codes, written = column.distinct
-    if column.cells.dtype.kind != "f" and written.str.isdecimal().all():
+    if column.dtype.kind != "f" and written.str.isdecimal().all():
         return codes, written
     ids = canonical(written).mask(written.isin(_BLANK), "")
     lost = ids.str.fullmatch(_EXPONENT) | written.str.fullmatch(r"[0-9]{17,}\.0+")
-    rounded = lost.to_numpy()[codes]
-    if column.cells.dtype.kind == "f":
-        single = column.cells.dtype.itemsize <= 4
+    rounded = lost.to_numpy()[codes] if lost.any() else np.zeros(0, bool)
+    if column.dtype.kind == "f":
+        single = column.dtype.itemsize <= 4
         size = np.abs(column.cells.to_numpy(float, na_value=np.nan))
         rounded = size > (2**24 if single else 2**53)
     if rounded.any():

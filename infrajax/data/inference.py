@@ -3,15 +3,13 @@
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from infrajax.data.amounts import FLAGS, NumberReader
-from infrajax.data.chunks import for_each_chunk, offsets_of
 from infrajax.data.columns import SPACES, BadCells, Column, text_series
 from infrajax.data.numbers import MISSING
+from infrajax.data.spans import Spans
 
 _CODE = r"[+-]?0[0-9]+|[0-9]{16,}"  # as numbers, these would lose digits
-_LEAST = np.r_[0, 0, 10 ** np.arange(1, 15)]  # of each length, without a leading zero
 
 
 def _holds_codes(text: pd.Series) -> bool:
@@ -33,44 +31,42 @@ def _sure_numbers(column: Column, reader: NumberReader) -> np.ndarray | None:
 
 def _plain_fractions(column: Column, reader: NumberReader) -> np.ndarray | None:
     """The fast path of `_sure_numbers`, for a column that starts with a decimal fraction."""
-    if not any("." in cell for cell in column.cells.iloc[:200].dropna()):
+    if not any("." in cell for cell in column.head()):
         return None
     values = reader.read_plain(column, lambda finding: None)
     if values is None or np.isnan(values).all():
         return None
 
-    def whole_numbers(cells: pa.Array, rows: slice) -> pa.Array:
-        return cells.take(np.flatnonzero(values[rows] == np.floor(values[rows])))
+    def holds_codes(cells: Spans, rows: slice) -> bool:
+        whole = np.flatnonzero(values[rows] == np.floor(values[rows]))
+        return bool(len(whole)) and _holds_codes(text_series(cells[whole].text()))
 
-    whole = pa.chunked_array(for_each_chunk(whole_numbers, column.cells))
-    return None if _holds_codes(text_series(whole)) else values
+    return None if any(column.each_chunk(holds_codes)) else values
 
 
 def _plain_counts(column: Column) -> np.ndarray | None:
     """The fast path of `_sure_numbers`, for nothing but digits."""
-    values = np.empty(len(column.cells), np.int64)
+    if not all(map(str.isdecimal, column.head())):
+        return None
+    values = np.empty(column.size, np.int64)
 
-    def fill(cells: pa.Array, rows: slice) -> bool:
-        if cells.null_count or not pc.all(pc.ascii_is_decimal(cells), min_count=0).as_py():
-            return False
-        if not len(cells):
-            return True
-        lengths = np.diff(offsets_of(cells))
-        if lengths.max() > 15:
-            return False
-        values[rows] = pc.cast(cells, pa.int64()).to_numpy()
-        if values[rows].min() >= _LEAST[lengths.max()]:
-            return True
-        return bool((values[rows] >= _LEAST[lengths]).all())
+    def fill(cells: Spans, rows: slice) -> None:
+        lengths = cells.lengths
+        if lengths.max() > 15 or not ((cells.byte(0) > ord("0")) | (lengths == 1)).all():
+            raise pa.ArrowInvalid("a code, a sign or a blank")
+        values[rows] = cells.parse(np.int64)
 
-    digits = column.cells.iloc[:200].str.isdecimal().all()
-    return values if digits and all(for_each_chunk(fill, column.cells)) else None
+    try:
+        column.each_chunk(fill)
+    except pa.ArrowInvalid:
+        return None
+    return values
 
 
 def _numbers(column: Column, reader: NumberReader) -> np.ndarray | None:
     if column.stored is not None:
         return _sure_numbers(column, reader)
-    head = column.cells.iloc[:200].dropna()
+    head = column.head()
     if any(cell[:1].isalpha() and cell.strip(SPACES).lower() not in MISSING for cell in head):
         return None
     if (values := _plain_counts(column)) is not None:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from infrajax.data.chunks import for_each_chunk, is_tidy
 from infrajax.data.columns import SPACES, Column
 from infrajax.data.numbers import MISSING, is_number
 from infrajax.data.options import Options
+from infrajax.data.spans import Spans
 from infrajax.data.table import Table
 from infrajax.errors import DataWarning, InputError, listing
 from infrajax.messages import note, warn
@@ -24,6 +23,7 @@ _NOTE = re.compile(
     re.IGNORECASE,
 )
 TOTAL = re.compile(r"(?:grand |national )?totals?:?|sum|world|[合总]\s*计|全\s*国", re.IGNORECASE)
+Positions = np.ndarray | pd.RangeIndex  # of rows; a range spares a long file the array
 
 
 @dataclass(frozen=True)
@@ -36,42 +36,45 @@ class Page:
     widths: np.ndarray | None = None  # the cells in each row, if a text file's rows differ
 
     def __len__(self) -> int:
-        return len(self.columns[0].cells) if self.columns else 0
+        return self.columns[0].size if self.columns else 0
 
-    def rows(self, positions: np.ndarray) -> list[list[str]]:
-        span = slice(positions.min(initial=len(self)), positions.max(initial=0) + 1)
-        taken = (column.cells.array[span].take(positions - span.start) for column in self.columns)
-        columns = [cells.to_numpy(object, na_value="") for cells in taken]
+    def rows(self, positions: Positions) -> list[list[str]]:
+        columns = [column.cells_at(np.asarray(positions)) for column in self.columns]
         return [[cell.strip(SPACES) for cell in row] for row in zip(*columns, strict=True)]
 
-    def filled_rows(self) -> np.ndarray:
-        blank = np.ones(len(self), bool)
-        for column in self.columns:
-            if blank.all():
-                blank = _is_blank(column.cells)
-            elif blank.any():
-                blank[blank] = _is_blank(column.cells[blank])
-        return np.flatnonzero(~blank) if blank.any() else np.arange(len(self), dtype=np.int32)
+    def filled_rows(self) -> Positions:
+        blank = np.arange(0)
+        for number, column in enumerate(self.columns):
+            blank = blank[_is_blank(column.take(blank))] if number else column.find(_blanks)
+            if not len(blank):
+                return pd.RangeIndex(len(self))
+        return np.delete(np.arange(len(self)), blank)
 
 
-def _is_blank(text: pd.Series) -> np.ndarray:
-    blank = np.empty(len(text), bool)
-
-    def mark(cells: pa.Array, rows: slice) -> None:
-        if is_tidy(cells):
-            blank[rows] = False
-        else:
-            blank[rows] = pc.equal(pc.utf8_trim(cells, SPACES), "").fill_null(True)
-
-    for_each_chunk(mark, text)
+def _blanks(cells: Spans) -> np.ndarray:
+    blank = cells.byte(0).view(np.int8) <= ord(" ")  # as signed bytes, all beyond ASCII are too
+    if blank.any():
+        blank[blank] = pc.equal(pc.utf8_trim(cells[blank].text(), SPACES), "")
     return blank
 
 
-def _rows_holding(text: pd.Series, word: str) -> np.ndarray:
-    def find(cells: pa.Array, rows: slice) -> np.ndarray:
-        return pc.indices_nonzero(pc.equal(cells, word)).to_numpy().astype(int) + rows.start
+def _is_blank(column: Column) -> np.ndarray:
+    blank = np.zeros(column.size, bool)
+    blank[column.find(_blanks)] = True
+    return blank
 
-    return np.concatenate([np.empty(0, int), *for_each_chunk(find, text)])
+
+def _rows_holding(column: Column, word: str) -> np.ndarray:
+    spelling = word.encode()
+
+    def same(cells: Spans) -> np.ndarray:
+        alike = cells.lengths == len(spelling)
+        if alike.any():
+            alike &= cells.byte(0) == spelling[0]
+            alike[alike] = pc.equal(cells[alike].text(), word)
+        return alike
+
+    return column.find(same)
 
 
 def _count(row: list[str]) -> int:
@@ -94,7 +97,7 @@ def _holds_numbers(cells: Sequence[str]) -> bool:
     return sum(map(is_number, known)) > 0.6 * len(known)
 
 
-def _find_header(rows: list[list[str]], positions: np.ndarray) -> int:
+def _find_header(rows: list[list[str]], positions: Positions) -> int:
     """Which of the first filled rows names the columns."""
     counts = [_count(row) for row in rows]
     full = sorted(counts)[-1 if len(rows) < 8 else len(rows) * 3 // 4]
@@ -150,7 +153,7 @@ def _is_note(row: list[str], header: list[str], apart: bool, ragged: bool) -> bo
     return sparse and (apart or (prose and ragged)) and sum(map(is_number, cells)) <= apart
 
 
-def _count_notes(page: Page, header: list[str], body: np.ndarray) -> int:
+def _count_notes(page: Page, header: list[str], body: Positions) -> int:
     tail = body[-_MARGIN:]
     rows = page.rows(tail)
     gaps = np.flatnonzero(np.diff(tail) > 1)
@@ -162,7 +165,7 @@ def _count_notes(page: Page, header: list[str], body: np.ndarray) -> int:
     return len(rows) - 1 - last
 
 
-def _is_total(page: Page, body: np.ndarray) -> bool:
+def _is_total(page: Page, body: Positions) -> bool:
     """Whether the last row is called a total and does add up a column."""
     last = page.rows(body[-1:])[0]
     if len(body) < 3 or not TOTAL.fullmatch(next(filter(None, last))):
@@ -174,12 +177,12 @@ def _is_total(page: Page, body: np.ndarray) -> bool:
     return False
 
 
-def _check_widths(page: Page, header: list[str], header_width: int, body: np.ndarray) -> None:
+def _check_widths(page: Page, header: list[str], header_width: int, body: Positions) -> None:
     """A row with a cell too many or too few may have its values in the wrong columns."""
     assert page.widths is not None
     widths = page.widths[body]
     named = max(n for n, name in enumerate(header) if name) + 1
-    ends_blank = _is_blank(page.columns[named - 1].cells)[body]
+    ends_blank = _is_blank(page.columns[named - 1])[body]
 
     def refuse(rows: np.ndarray, advice: str) -> InputError:
         numbers = body[rows] + 1
@@ -191,7 +194,7 @@ def _check_widths(page: Page, header: list[str], header_width: int, body: np.nda
 
     spilt = np.zeros(len(body), bool)
     for column in page.columns[header_width:]:
-        spilt |= ~_is_blank(column.cells)[body]
+        spilt |= ~_is_blank(column)[body]
     if ends_blank.any() and widths.min() < widths.max():
         spilt |= (widths > header_width) & (widths > np.median(widths)) & ~ends_blank
     if spilt.any():
@@ -208,9 +211,9 @@ def _check_widths(page: Page, header: list[str], header_width: int, body: np.nda
         )
 
 
-def _without_repeated_headers(page: Page, header: list[str], body: np.ndarray) -> np.ndarray:
+def _without_repeated_headers(page: Page, header: list[str], body: Positions) -> Positions:
     first = next(n for n, name in enumerate(header) if name)
-    suspects = _rows_holding(page.columns[first].cells, header[first])
+    suspects = _rows_holding(page.columns[first], header[first])
     suspects = suspects[(suspects >= body[0]) & (suspects <= body[-1])] if len(body) else body
     if not len(suspects) or any(map(is_number, header)):
         return body

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from infrajax.data.chunks import blanks_as_nulls, for_each_chunk
 from infrajax.data.columns import BadCells, Column
+from infrajax.data.spans import Spans
 from infrajax.errors import listing
 
 MISSING = (
@@ -22,6 +22,7 @@ _SPELLINGS = {"−": "-", "–": "-", "－": "-", "．": ".", "，": ",", "’":
 _SPELLINGS |= dict.fromkeys("\xa0\u2009\u202f", " ")
 _SPELLINGS |= {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 _CURRENCIES = "$€£¥￥₹"
+_SWAPPED_MARKS = np.frombuffer(bytes.maketrans(b",.", b".,"), np.uint8)
 _SAMPLE = 2000
 Settle = Callable[[str, bool], str | None]
 
@@ -54,7 +55,7 @@ def marks_shown(columns: Iterable[Column]) -> set[str]:
     marks: set[str] = set()
     for column in columns:
         if column.is_text and not column.labelled:
-            sample = column.take(slice(None, None, len(column.cells) // _SAMPLE + 1))
+            sample = column.take(slice(None, None, column.size // _SAMPLE + 1))
             typed = sample.text if sample.stored is None else sample.text[np.isnan(sample.stored)]
             # Years and ids gain their ".0" from another program than the one that saved the file.
             fits = _fits(typed[~(typed.str.lower().isin(MISSING) | typed.str.endswith(".0"))])
@@ -64,60 +65,65 @@ def marks_shown(columns: Iterable[Column]) -> set[str]:
 
 
 def _cast(text: pd.Series) -> np.ndarray:
-    cells = pa.array(text)
-    cells = pc.if_else(pc.equal(cells, ""), None, cells)
-    return np.array(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))
+    return np.array(pc.cast(pa.array(text), pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def _plain_chunk(cells: pa.Array, mark: str, values: np.ndarray) -> set[str]:
-    """Fill `values`, and return the markers of missing values. Anything odd is ArrowInvalid."""
+def _plain_chunk(cells: Spans, mark: str, values: np.ndarray, marked: bool) -> set[str]:
+    """Fill `values`, and return the markers of missing values. Anything odd is ArrowInvalid.
 
-    def fill(cells: pa.Array) -> None:
-        cells, blanks = blanks_as_nulls(cells)
-        numbers = pc.cast(cells, pa.float64())
-        # Arrow's own way of turning nulls into NaN makes a further copy.
-        values[:] = np.frombuffer(
-            numbers.buffers()[1] or b"", float, len(values), 8 * numbers.offset
-        )
+    `marked` says that markers are to be expected.
+    """
+    if mark == ",":  # the marks change places, so that a thousands separator fails
+        packed = Spans.of(cells.text())
+        digits = Spans(_SWAPPED_MARKS.take(packed.data), packed.starts, packed.ends)
+    else:
+        digits = cells
+
+    def fill(numeric: np.ndarray) -> None:
+        numbers = digits.parse(np.float64, numeric)
+        values[:] = numbers
+        blanks = np.flatnonzero(~numeric)
         values[blanks] = np.nan
         if np.count_nonzero(np.isfinite(values)) + len(blanks) != len(values):
             raise pa.ArrowInvalid("infinity, or a spelling of NaN")
 
-    if mark == ".":
+    if not marked:
         with suppress(pa.ArrowInvalid):
-            fill(cells)
+            fill(cells.ends > cells.starts)
             return set()
-    marked = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING, cells.type))
-    markers, cells = pc.unique(cells.filter(marked)), pc.if_else(marked, None, cells)
-    if mark == ",":
-        if pc.any(pc.match_substring(cells, ".")).as_py():
-            raise pa.ArrowInvalid("a thousands separator")
-        cells = pc.replace_substring(cells, ",", ".")
-    fill(cells)
-    return set(markers.to_pylist()) - {""}
+    numeric = cells.byte(-1) - ord("0") < 10  # bytes below the digits wrap round
+    markers = set(pc.unique(cells[np.flatnonzero(~numeric)].text()).to_pylist()) - {""}
+    if any(marker.lower() not in MISSING for marker in markers):
+        raise pa.ArrowInvalid("a word")
+    fill(numeric)
+    return markers
 
 
 def parse_plain(
-    text: pd.Series, decimal: str | None, settle: Settle, say: Callable[[str], None]
+    column: Column, decimal: str | None, settle: Settle, say: Callable[[str], None]
 ) -> np.ndarray | None:
     """The fast path of `parse_numbers`, for finite numbers as programs write them; else None."""
-    head = [cell for cell in text.iloc[:200].dropna() if cell.lower() not in MISSING]
+    head = [cell for cell in column.head() if cell.lower() not in MISSING]
     fitting = [mark for mark, rule in _RULES.items() if all(map(rule.fullmatch, head))]
     if not fitting:
         return None
-    mark, values = decimal or fitting[0], np.empty(len(text))
+    mark, values = decimal or fitting[0], np.empty(column.size)
+    markers: set[str] = set()
     try:
-        found = for_each_chunk(lambda cells, rows: _plain_chunk(cells, mark, values[rows]), text)
+        column.each_chunk(
+            lambda cells, rows: markers.update(_plain_chunk(cells, mark, values[rows], bool(markers)))
+        )
     except pa.ArrowInvalid:
         return None
     if decimal is None and len(fitting) > 1:
+        text = column.take(column.find(lambda cells: cells.byte(-4) == ord("."))).cells
         pointed = text[text.str.contains(r"[0-9]\.[0-9]{3}$")]
         if len(pointed):
             if settle(".", True) != ".":
                 return None
             say(f"in numbers such as '{pointed.iloc[0]}', '.' was read as the decimal mark")
-    if markers := sorted(set().union(*found)):
-        say(f"{listing(map(repr, markers))} read as missing")
+    if markers:
+        say(f"{listing(map(repr, sorted(markers)))} read as missing")
     if mark == "," and any("," in cell for cell in head):
         say("the comma was read as the decimal mark")
     return values

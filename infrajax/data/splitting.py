@@ -1,13 +1,16 @@
 """Regular delimited text into columns, by Arrow. Any irregularity gives None, never a guess."""
 
-from concurrent.futures import ThreadPoolExecutor
+import codecs
 from itertools import pairwise
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.csv
 
-BLOCK = 2**22  # bytes
+from infrajax.data.blocks import Block, SplitBlock, index_block
+from infrajax.data.cores import on_all_cores
+
+BLOCK = 2**21  # bytes
 
 
 def count_lines(data: bytes) -> int:
@@ -44,8 +47,6 @@ def split_text(data: bytes, delimiter: str, width: int, threads: bool = True) ->
 def _needs_no_repair(block: bytes) -> bool:
     if b"\0" in block or b"\x1a" in block or (b"\r" in block and b"\r\r" in block):
         return False
-    if b'"' in block and block.count(b'"') % 2:
-        return False
     try:
         return block.isascii() or bool(block.decode())
     except UnicodeError:
@@ -63,23 +64,35 @@ def _block_edges(path: Path) -> list[int] | None:
     return [*edges, size]
 
 
-def split_file(path: Path, delimiter: str, width: int) -> pa.Table | None:
+class _Irregular(Exception):
+    """A block that only the slow path can read, or can say what is wrong with."""
+
+
+def _split_block(block: bytes, delimiter: str, width: int) -> Block:
+    if not _needs_no_repair(block):
+        raise _Irregular
+    if (indexed := index_block(block, delimiter, width)) is not None:
+        return indexed
+    if block.count(b'"') % 2 or (cells := split_text(block, delimiter, width, False)) is None:
+        raise _Irregular
+    return SplitBlock(cells)
+
+
+def split_file(path: Path, delimiter: str, width: int) -> list[Block] | None:
     """`split_text` for a long file. Each core reads and checks a block while it is in its cache."""
 
-    def split(span: tuple[int, int]) -> pa.Table | None:
+    def split(span: tuple[int, int]) -> Block:
         with path.open("rb") as file:
             file.seek(span[0])
             block = file.read(span[1] - span[0])
-        return split_text(block, delimiter, width, False) if _needs_no_repair(block) else None
+        block = block if span[0] else block.removeprefix(codecs.BOM_UTF8)
+        return _split_block(block, delimiter, width)
 
     if (edges := _block_edges(path)) is None:
         return None
-    spans, parts = list(pairwise(edges)), []
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        # The last block goes first, since a note at the foot is the usual irregularity.
-        for part in pool.map(split, spans[-1:] + spans[:-1]):
-            if part is None:
-                pool.shutdown(cancel_futures=True)
-                return None
-            parts.append(part)
-    return pa.concat_tables(parts[1:] + parts[:1])
+    spans = list(pairwise(edges))
+    try:  # the last block goes first, since a note at the foot is the usual irregularity
+        last, *others = on_all_cores(split, spans[-1:] + spans[:-1])
+    except _Irregular:
+        return None
+    return [*others, last]

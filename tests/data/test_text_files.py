@@ -10,7 +10,7 @@ import pytest
 
 from infrajax import InputError
 from infrajax.data import find_table, read_table, reading
-from infrajax.data.chunks import factorize
+from infrajax.data.chunks import chunks_of, factorize
 from infrajax.errors import DataWarning
 
 
@@ -301,6 +301,6 @@ def test_long_ids_are_told_apart_in_any_order(order):
         "two sorted halves": np.r_[ids, ids],
         "shuffled": np.random.default_rng(0).permutation(ids),
     }[order]
-    codes, distinct = factorize(pd.Series(ids, dtype="str"))
+    codes, distinct = factorize(chunks_of(pd.Series(ids, dtype="str")))
     assert len(distinct) == 3000
     assert list(distinct.take(codes)) == list(ids)
