@@ -14,6 +14,7 @@ from infrajax.data.cores import on_all_cores
 from infrajax.data.spans import Spans
 
 T = TypeVar("T")
+_POWERS = 10 ** np.arange(19)
 
 
 class Chunk(NamedTuple):
@@ -64,11 +65,18 @@ def _merge(words: pa.Array) -> tuple[np.ndarray, pa.Array]:
     """Each word's position among the distinct ones, and these. Sorted words need no lookup."""
     if len(words) > 1000:
         before, after = words[:-1], words[1:]
-        growth = np.diff(pc.binary_length(words).to_numpy())
+        lengths = pc.binary_length(words).to_numpy()
+        growth = np.diff(lengths)
         falls = np.asarray(pc.greater(before, after))
         if not falls.any() or not np.where(growth == 0, falls, growth < 0).any():  # or as numbers
             new = np.r_[True, np.asarray(pc.not_equal(before, after))]
             return np.cumsum(new) - 1, words.filter(new)
+        if lengths.max() <= 18 and pc.all(pc.ascii_is_decimal(words)).as_py():
+            # Numbers are quicker to look up. A digit in front keeps 007 and 7 apart.
+            positions, _ = pd.factorize(words.cast(pa.int64()).to_numpy() + _POWERS.take(lengths))
+            return positions, words.filter(
+                np.diff(np.maximum.accumulate(positions), prepend=-1) > 0
+            )
     merged = pc.dictionary_encode(words)
     return merged.indices.to_numpy(), merged.dictionary
 

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,7 +62,7 @@ class Column:
             text = self.cells.astype("str").fillna("").str.strip(SPACES)
             if text.str.startswith('="').any():  # how exports keep Excel from eating zeros
                 text = text.str.replace(r'^="(.*)"$', r"\1", regex=True)
-            if not text.str.isascii().all():  # macOS keeps accents as separate characters
+            if not all(for_each_chunk(_is_composed, chunks_of(text))):
                 text = text.str.replace("\xa0", " ", regex=False).str.normalize("NFC")
             return text
         codes, texts = self.distinct
@@ -88,6 +89,7 @@ class Column:
         span = slice(rows.min(initial=self.size), rows.max(initial=0) + 1)
         return list(self.cells.array[span].take(rows - span.start).to_numpy(object, na_value=""))
 
+    @cached_property
     def head(self) -> list[str]:
         """The first cells of text, from which to guess at the rest."""
         return self.cells_at(np.arange(min(200, self.size)))
@@ -110,6 +112,12 @@ def _is_tidy(cells: Spans, rows: slice) -> bool:
     # As signed bytes, all beyond ASCII are negative.
     letters = cells.data[cells.starts[0] : cells.ends[-1]].view(np.int8)
     return bool(cells.lengths.all() and letters.min() > ord(" ") and ord("=") not in letters)
+
+
+def _is_composed(cells: Spans, rows: slice) -> bool:
+    """Whether no space is unbreakable, and no accent a character of its own, as macOS saves it."""
+    letters = str(cells.data[cells.starts[0] : cells.ends[-1]].data, "utf-8")
+    return "\xa0" not in letters and unicodedata.is_normalized("NFC", letters)
 
 
 def text_series(texts: object) -> pd.Series:

@@ -1,4 +1,4 @@
-"""CSV and its relatives. Regular files go through Arrow, and the rest through `csv`."""
+"""CSV and its relatives. Regular files take a fast path, and the rest go through `csv`."""
 
 import codecs
 import csv
@@ -73,9 +73,11 @@ def _find_delimiter(data: bytes) -> str:
 def _regular_width(head: bytes, delimiter: str) -> int:
     """The cells in the first row, or 0 if Arrow would not split this text as `csv` does."""
     sample = _sample(head, delimiter)
-    if delimiter == " " or not delimiter.isascii() or not sample or b' "' in head[: 2**16]:
+    if delimiter == " " or not delimiter.isascii() or not sample:
         return 0
-    return len(sample[0])
+    # A quote after a cell's leading spaces, unless it is a doubled one within a quoted cell.
+    late_quote = rb'(?:^|[\r\n%s]) +"(?!"[^"\r\n%s])' % ((re.escape(delimiter.encode()),) * 2)
+    return 0 if re.search(late_quote, head[: 2**16]) else len(sample[0])
 
 
 def _regular_page(data: bytes, label: str, delimiter: str) -> Page | None:

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from infrajax.data.amounts import FLAGS, NumberReader
-from infrajax.data.columns import SPACES, BadCells, Column, text_series
+from infrajax.data.columns import SPACES, BadCells, Column
 from infrajax.data.numbers import MISSING
 from infrajax.data.spans import Spans
 
@@ -31,22 +32,24 @@ def _sure_numbers(column: Column, reader: NumberReader) -> np.ndarray | None:
 
 def _plain_fractions(column: Column, reader: NumberReader) -> np.ndarray | None:
     """The fast path of `_sure_numbers`, for a column that starts with a decimal fraction."""
-    if not any("." in cell for cell in column.head()):
+    if not any("." in cell for cell in column.head):
         return None
     values = reader.read_plain(column, lambda finding: None)
     if values is None or np.isnan(values).all():
         return None
 
     def holds_codes(cells: Spans, rows: slice) -> bool:
-        whole = np.flatnonzero(values[rows] == np.floor(values[rows]))
-        return bool(len(whole)) and _holds_codes(text_series(cells[whole].text()))
+        whole = cells[np.flatnonzero(values[rows] == np.floor(values[rows]))]
+        if not len(whole):
+            return False
+        return bool(pc.any(pc.match_substring_regex(whole.text(), f"^(?:{_CODE})$")).as_py())
 
     return None if any(column.each_chunk(holds_codes)) else values
 
 
 def _plain_counts(column: Column) -> np.ndarray | None:
     """The fast path of `_sure_numbers`, for nothing but digits."""
-    if not all(map(str.isdecimal, column.head())):
+    if not all(map(str.isdecimal, column.head)):
         return None
     values = np.empty(column.size, np.int64)
 
@@ -66,7 +69,7 @@ def _plain_counts(column: Column) -> np.ndarray | None:
 def _numbers(column: Column, reader: NumberReader) -> np.ndarray | None:
     if column.stored is not None:
         return _sure_numbers(column, reader)
-    head = column.head()
+    head = column.head
     if any(cell[:1].isalpha() and cell.strip(SPACES).lower() not in MISSING for cell in head):
         return None
     if (values := _plain_counts(column)) is not None:

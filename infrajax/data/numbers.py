@@ -68,60 +68,65 @@ def _cast(text: pd.Series) -> np.ndarray:
     return np.array(pc.cast(pa.array(text), pa.float64()).to_numpy(zero_copy_only=False))
 
 
-def _plain_chunk(cells: Spans, mark: str, values: np.ndarray, marked: bool) -> set[str]:
-    """Fill `values`, and return the markers of missing values. Anything odd is ArrowInvalid.
-
-    `marked` says that markers are to be expected.
-    """
+def _fill(values: np.ndarray, cells: Spans, numeric: np.ndarray, mark: str) -> None:
+    """The cells that `numeric` marks as finite numbers, and NaN for the rest; or ArrowInvalid."""
     if mark == ",":  # the marks change places, so that a thousands separator fails
-        packed = Spans.of(cells.text())
-        digits = Spans(_SWAPPED_MARKS.take(packed.data), packed.starts, packed.ends)
-    else:
-        digits = cells
+        cells = Spans.of(cells.text())
+        cells = Spans(_SWAPPED_MARKS.take(cells.data), cells.starts, cells.ends)
+    values[:] = cells.parse(np.float64, numeric)
+    blanks = np.flatnonzero(~numeric)
+    values[blanks] = np.nan
+    if np.count_nonzero(np.isfinite(values)) + len(blanks) != len(values):
+        raise pa.ArrowInvalid("infinity, or a spelling of NaN")
 
-    def fill(numeric: np.ndarray) -> None:
-        numbers = digits.parse(np.float64, numeric)
-        values[:] = numbers
-        blanks = np.flatnonzero(~numeric)
-        values[blanks] = np.nan
-        if np.count_nonzero(np.isfinite(values)) + len(blanks) != len(values):
-            raise pa.ArrowInvalid("infinity, or a spelling of NaN")
 
-    if not marked:
+def _fill_around_markers(values: np.ndarray, cells: Spans, mark: str, markers: set[str]) -> None:
+    """`_fill`, adding to `markers` the spellings of a missing value. Few columns have any."""
+    if not markers:
         with suppress(pa.ArrowInvalid):
-            fill(cells.ends > cells.starts)
-            return set()
+            _fill(values, cells, cells.ends > cells.starts, mark)
+            return
     numeric = cells.byte(-1) - ord("0") < 10  # bytes below the digits wrap round
-    markers = set(pc.unique(cells[np.flatnonzero(~numeric)].text()).to_pylist()) - {""}
-    if any(marker.lower() not in MISSING for marker in markers):
+    words = set(pc.unique(cells[np.flatnonzero(~numeric)].text()).to_pylist()) - {""}
+    if any(word.lower() not in MISSING for word in words):
         raise pa.ArrowInvalid("a word")
-    fill(numeric)
-    return markers
+    markers.update(words)
+    _fill(values, cells, numeric, mark)
+
+
+def _first_like_thousands(cells: Spans) -> str:
+    """The first cell such as 1.234, or ""."""
+    pointed = np.flatnonzero(cells.byte(-4) == ord("."))
+    if not len(pointed):
+        return ""
+    text = cells[pointed].text()
+    found = text.filter(pc.match_substring_regex(text, r"[0-9]\.[0-9]{3}$"))
+    return found[0].as_py() if len(found) else ""
 
 
 def parse_plain(
     column: Column, decimal: str | None, settle: Settle, say: Callable[[str], None]
 ) -> np.ndarray | None:
     """The fast path of `parse_numbers`, for finite numbers as programs write them; else None."""
-    head = [cell for cell in column.head() if cell.lower() not in MISSING]
+    head = [cell for cell in column.head if cell.lower() not in MISSING]
     fitting = [mark for mark, rule in _RULES.items() if all(map(rule.fullmatch, head))]
     if not fitting:
         return None
     mark, values = decimal or fitting[0], np.empty(column.size)
     markers: set[str] = set()
+
+    def fill(cells: Spans, rows: slice) -> str:
+        _fill_around_markers(values[rows], cells, mark, markers)
+        return _first_like_thousands(cells) if decimal is None and len(fitting) > 1 else ""
+
     try:
-        column.each_chunk(
-            lambda cells, rows: markers.update(_plain_chunk(cells, mark, values[rows], bool(markers)))
-        )
+        doubtful = next(filter(None, column.each_chunk(fill)), None)
     except pa.ArrowInvalid:
         return None
-    if decimal is None and len(fitting) > 1:
-        text = column.take(column.find(lambda cells: cells.byte(-4) == ord("."))).cells
-        pointed = text[text.str.contains(r"[0-9]\.[0-9]{3}$")]
-        if len(pointed):
-            if settle(".", True) != ".":
-                return None
-            say(f"in numbers such as '{pointed.iloc[0]}', '.' was read as the decimal mark")
+    if doubtful:
+        if settle(".", True) != ".":
+            return None
+        say(f"in numbers such as '{doubtful}', '.' was read as the decimal mark")
     if markers:
         say(f"{listing(map(repr, sorted(markers)))} read as missing")
     if mark == "," and any("," in cell for cell in head):
