@@ -53,7 +53,7 @@ class FileColumn(Column):
         cuts = np.searchsorted(rows, self._edges)
         return [
             self._blocks[n].cells(self._number, rows[cuts[n] : cuts[n + 1]] - self._edges[n]).text()
-            for n in np.flatnonzero(np.diff(cuts))
+            for n in np.flatnonzero(np.diff(cuts)).tolist()
         ]
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ _NOTE = re.compile(
     re.IGNORECASE,
 )
 TOTAL = re.compile(r"(?:grand |national )?totals?:?|sum|world|[合总]\s*计|全\s*国", re.IGNORECASE)
-Positions = np.ndarray | pd.RangeIndex  # of rows; a range spares a long file the array
+Positions: TypeAlias = np.ndarray | pd.RangeIndex  # a range spares a long file the array
 
 
 @dataclass(frozen=True)

@@ -36,9 +36,12 @@ class Panel:
         table.require(id, year)
         if not len(table):
             raise InputError(f"{table.label} has a header and no rows. Add the data.")
-        units, unit_ids = pd.factorize(table.ids(id), sort=True)
+        codes, ids = table._coded_ids(id)
+        ranks, sorted_ids = pd.factorize(ids, sort=True)
+        units, unit_ids = ranks[codes], np.asarray(sorted_ids, dtype=object)
         years = table.years(year)
-        rows = np.lexsort((years, units))
+        # One key, since a stable sort of it is quick where the file is already in some order.
+        rows = np.argsort(units * (np.ptp(years) + 1) + years, kind="stable")
         units, years = units[rows], years[rows]
         labels = table.labels(id)[rows[np.diff(units, prepend=-1) > 0]]
         panel = cls(table, rows, units, years, unit_ids, labels, table.account(rows[:0], ""))
@@ -142,17 +145,24 @@ class Panel:
         unusable = np.asarray(unusable, bool)
         if not unusable.any():
             return self
-        account = self.table.account(np.sort(self.rows[unusable]), reason)
-        dropped = pd.concat([self.dropped, account], ignore_index=True)
+        dropped = pd.concat([self.dropped, self._account(unusable, reason)], ignore_index=True)
         return replace(self.select(~unusable), dropped=dropped)
 
     def drop_missing(self, *columns: str) -> "Panel":
         """The panel without the rows where any of these numeric columns is blank."""
         self.table.require(*columns)
-        panel = self
+        keep, accounts = np.ones(len(self), bool), [self.dropped]
         for column in columns:
-            panel = panel.drop(np.isnan(panel.numbers(column)), f"'{column}' is missing")
-        return panel
+            blank = np.isnan(self.numbers(column)) & keep
+            if blank.any():
+                accounts.append(self._account(blank, f"'{column}' is missing"))
+                keep &= ~blank
+        if keep.all():
+            return self
+        return replace(self.select(keep), dropped=pd.concat(accounts, ignore_index=True))
+
+    def _account(self, unusable: np.ndarray, reason: str) -> pd.DataFrame:
+        return self.table.account(np.sort(self.rows[unusable]), reason)
 
     def aligned(self, values: Any, name: str | None = None) -> pd.Series:
         """`values` on the table's own index and in its order, with NaN in the rows not in use."""

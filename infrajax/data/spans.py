@@ -71,6 +71,10 @@ class Spans:
 
         A cell that is no such number is `pa.ArrowInvalid`.
         """
+        if len(self.data) > 128 * len(self) and self.packed is None:
+            # Cells far apart miss the cache. A gather waits for many at once, the parser for each.
+            self.data.take(self.starts, mode="clip")
+            self.data.take(self.ends, mode="clip")
         valid = np.zeros(len(self), "<u2")  # a byte for each cell, and one for the gap after it
         valid[:] = wanted
         bits = pa.py_buffer(np.packbits(valid.view(np.uint8), bitorder="little"))

@@ -102,6 +102,11 @@ class Table:
 
     def ids(self, column: str, missing: bool = False) -> np.ndarray:
         """An object array of text that matches across tables. Blanks are an error, or ""."""
+        codes, ids = self._coded_ids(column, missing)
+        return np.asarray(ids, dtype=object)[codes]
+
+    def _coded_ids(self, column: str, missing: bool = False) -> tuple[np.ndarray, pd.Series]:
+        """`ids` as positions in a shorter list, where an id stands once for each spelling."""
         with self._reading(column) as (cells, say):
             codes, ids = parse_ids(cells)
         others = ids[~ids.isin(("NA", ""))] if (ids == "NA").any() else ids[:0]
@@ -118,7 +123,7 @@ class Table:
                 )
         if (ids == "").any():
             self._check_blanks(column, (ids == "").to_numpy()[codes], missing)
-        return np.asarray(ids, dtype=object)[codes]
+        return codes, ids
 
     def labels(self, column: str) -> np.ndarray:
         """Ids for output: integers where nothing is lost by that, and otherwise text."""
@@ -138,11 +143,11 @@ class Table:
 
         Any other id is an error, which calls the known ones `among` ("cities.csv").
         """
-        ids, names = self.ids(column, missing), canonical_ids(known)
-        positions = pd.Index(names).get_indexer(ids)
-        unknown = (positions < 0) & (ids != "")
+        (codes, ids), names = self._coded_ids(column, missing), canonical_ids(known)
+        positions = pd.Index(names, dtype="str").get_indexer(ids)
+        unknown = ((positions < 0) & (ids != "").to_numpy())[codes]
         if unknown.any():
-            strangers = pd.unique(ids[unknown])
+            strangers = pd.unique(np.asarray(ids, dtype=object)[codes[unknown]])
             hint = lookalike(strangers, names)
             if self._column(column).labelled:
                 hint += " These are Stata value labels; --stata-codes reads the codes instead."
@@ -150,7 +155,7 @@ class Table:
                 f"{self.where(unknown)}: '{column}' holds {listing(map(repr, strangers), 5)}, not "
                 f"found in {among}.{hint} Use the same ids in both."
             )
-        return positions
+        return positions[codes]
 
     def flags(self, column: str, missing: bool = False) -> np.ndarray:
         """Booleans, from 1 and 0, yes and no, or true and false.

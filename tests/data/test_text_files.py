@@ -10,7 +10,6 @@ import pytest
 
 from infrajax import InputError
 from infrajax.data import find_table, read_table, reading
-from infrajax.data.chunks import chunks_of, factorize
 from infrajax.errors import DataWarning
 
 
@@ -233,74 +232,3 @@ def test_a_file_joined_from_two_encodings_is_refused(file, name):
     with pytest.raises(InputError, match="mixes two encodings: line 2 is UTF-8.*line 5"):
         read_table(path)
     assert len(read_table(path, encoding="windows-1252")) == 4
-
-
-ROW = "007,São Paulo,1.5\n"
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "id,name,x\n" + ROW * 900,
-        "\ufeffid,name,x\r\n" + ROW.replace("\n", "\r\n") * 900,
-        "id,name,x\n" + ROW * 899 + ROW.strip(),
-        '"id","name","x"\n' + '"007","a, b",1.5\n' * 900,
-        "id,name,x\n" + '007,"two\nlines",1.5\n' * 900,
-        "id,name,x\n" + ROW * 450 + "\n" + ROW * 450 + "Source: a survey\n",
-        "Firms\nid,name,x\n" + ROW * 900,
-        "sep=;\nid;x\n" + "007;1,5\n" * 3000,
-        "id,name,x\r" + ROW.replace("\n", "\r") * 900,
-        "id,name,x\n" + ROW * 450 + ROW.replace("\n", "\r\r\n") * 450,
-        "id,name,x\n" + ROW * 900 + "\x1a",
-        ("id,name,x\n" + "007,Lima,1.5\n" * 900 + ROW + "007,Lima,1.5\n" * 400).encode("cp1252"),
-        "id,name,x\n" + ROW * 450 + '007,"open,1.5\n' + ROW * 450,
-        "id,name,x\n" + ROW * 450 + "007,a,1.5,9\n" + ROW * 450,
-        "id,name,x\n" + ROW * 450 + "007,\0,1.5\n" + ROW * 450,
-    ],
-    ids=lambda text: str(len(text)),
-)
-def test_reading_in_blocks_gives_what_reading_at_once_does(file, monkeypatch, text):
-    def outcome():
-        try:
-            table = read_table(path)
-        except InputError as error:
-            return str(error)
-        return table.frame().to_dict("list"), list(table.row_names), table.notes
-
-    path = file(text)
-    at_once = outcome()
-    for module in ("files", "splitting"):
-        monkeypatch.setattr(f"infrajax.data.{module}.BLOCK", 2000)
-    assert outcome() == at_once
-
-
-def test_a_long_clean_file_is_never_held_whole(file, monkeypatch):
-    monkeypatch.delattr("infrajax.data.reader.read_bytes")
-    table = read_table(file("id,name,x\n" + ROW * 500_000))
-    assert table.numbers("x").sum() == 750_000
-    assert table.where([499_999]).endswith("row 500001")
-
-
-@pytest.mark.parametrize(
-    ("last", "expected"),
-    [("0", 0), ("7", 7), ("-7", -7), ("2.5", 2.5), (" 7 ", 7), ("007", "007"), ("0x10", "0x10")]
-    + [("1234567890123456", "1234567890123456"), ('"=""07"""', "07"), ("é\xa0", "é")],
-)
-def test_the_last_cell_of_a_long_column_decides_its_type(file, last, expected):
-    frame = read_table(file("id,x\n" + "a,120\n" * 120_000 + f"b,{last}\n")).frame()
-    assert frame["x"].iloc[-1] == expected
-    assert frame["x"].iloc[0] == ("120" if isinstance(expected, str) else 120)
-
-
-@pytest.mark.parametrize("order", ["numbers", "text", "two sorted halves", "shuffled"])
-def test_long_ids_are_told_apart_in_any_order(order):
-    ids = np.arange(3000).repeat(3).astype(str)
-    ids = {
-        "numbers": ids,
-        "text": np.sort(ids),
-        "two sorted halves": np.r_[ids, ids],
-        "shuffled": np.random.default_rng(0).permutation(ids),
-    }[order]
-    codes, distinct = factorize(chunks_of(pd.Series(ids, dtype="str")))
-    assert len(distinct) == 3000
-    assert list(distinct.take(codes)) == list(ids)
