@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from infrajax.data.chunks import Chunk, T, chunks_of, factorize, for_each_chunk
+from infrajax.data.chunks import Chunk, T, chunks_of, for_each_chunk
+from infrajax.data.distinct import factorize
 from infrajax.data.spans import Spans
 
 # White space, and the invisible characters that come with text pasted from the web.

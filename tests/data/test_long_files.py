@@ -15,8 +15,9 @@ import pytest
 from infrajax import InputError
 from infrajax.data import read_table
 from infrajax.data.blocks import index_block
-from infrajax.data.chunks import chunks_of, factorize
+from infrajax.data.chunks import chunks_of
 from infrajax.data.cores import on_all_cores
+from infrajax.data.distinct import factorize
 from infrajax.data.file_columns import FileColumn
 from infrajax.messages import recording
 
@@ -121,7 +122,7 @@ def test_random_tables_read_the_same_in_blocks(file, monkeypatch):
         with monkeypatch.context() as patch:
             shrink_blocks(patch, 300)
             assert everything_in(path) == at_once, seed
-            with suppress(InputError):
+            with suppress(InputError), warnings.catch_warnings(action="ignore"):
                 indexed += isinstance(read_table(path)._columns[0], FileColumn)
     assert indexed > 50
 
