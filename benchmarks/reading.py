@@ -60,6 +60,11 @@ def read_all(path: Path | str) -> dict[str, np.ndarray]:
     return keys | {name: table.numbers(name, missing=True) for name in AMOUNTS}
 
 
+def read_all_with_pandas(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of `read_all`, with no checks."""
+    return {name: cells.to_numpy() for name, cells in pd.read_csv(path, dtype={"id": str}).items()}
+
+
 def read_frame(path: Path) -> pd.DataFrame:
     return read_table(path).frame()
 
@@ -82,11 +87,12 @@ def check(path: Path) -> None:
 
 
 def compare(title: str, path: Path, rounds: int) -> None:
-    runs = (partial(read, path) for read in (pd.read_csv, read_table, read_frame, read_all))
-    pandas, *ours = in_turns(*runs, rounds=rounds, repeats=1)
+    reads = (pd.read_csv, read_table, read_frame, read_all, read_all_with_pandas)
+    pandas, *others = in_turns(*(partial(read, path) for read in reads), rounds=rounds, repeats=1)
     report(title, f"{path.stat().st_size / 2**20:.0f} MB, pandas.read_csv {pandas:.2f} s")
     steps = {"read_table": "", "then a frame": "at most 2", "or a model's arrays": "at most 2"}
-    for (step, target), seconds in zip(steps.items(), ours, strict=True):
+    steps["the same arrays by pandas"] = ""
+    for (step, target), seconds in zip(steps.items(), others, strict=True):
         report(f"  {step}", f"{seconds:.2f} s, {seconds / pandas:.2f} times pandas", target)
     check(path)
 

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from infrajax.data.spans import Spans
 
 _QUOTE, _RETURN, _NEWLINE = b'"\r\n'
+Quoted = dict[int, bool]  # the columns with quoted cells, and whether a quote is doubled in any
 
 
 class Irregular(Exception):
@@ -21,8 +22,7 @@ class Block:
     data: np.ndarray
     line_starts: np.ndarray
     cell_ends: np.ndarray  # columns by rows, counted from the start of the line
-    quoted: bool
-    escaped: bool  # whether a quoted cell holds a quotation mark, doubled
+    quoted: Quoted
 
     def __len__(self) -> int:
         return len(self.line_starts)
@@ -31,35 +31,47 @@ class Block:
         lines = self.line_starts[rows]
         ends = lines + self.cell_ends[column, rows]
         starts = lines + (self.cell_ends[column - 1, rows] + 1) if column else lines
-        if not self.quoted or not (wrapped := self.data.take(starts) == _QUOTE).any():
+        if column not in self.quoted:
             return Spans(self.data, starts, ends)
+        wrapped = self.data.take(starts) == _QUOTE
         cells = Spans(self.data, starts + wrapped, ends - wrapped)
-        return Spans.of(pc.replace_substring(cells.text(), '""', '"')) if self.escaped else cells
+        if self.quoted[column]:
+            return Spans.of(pc.replace_substring(cells.text(), '""', '"'))
+        return cells
 
 
-def _outside_quotes(data: np.ndarray, breaks: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The positions that `breaks` marks outside quoted cells, and whether a quote is doubled."""
+def _outside_quotes(data: np.ndarray, breaks: np.ndarray, width: int) -> tuple[np.ndarray, Quoted]:
+    """The positions that `breaks` marks outside quoted cells, and the columns of such cells."""
     marks = breaks | (data == _QUOTE)
     places = np.flatnonzero(marks)
     is_quote = data.take(places) == _QUOTE
-    quotes = places.take(np.flatnonzero(is_quote))
-    opening, after = quotes[::2], quotes[1::2] + 1  # a doubled quote closes and opens again
+    ranks = np.flatnonzero(is_quote)
+    first, last = ranks[::2], ranks[1::2]  # a doubled quote closes one pair and opens the next
+    opening, after = places.take(first), places.take(last) + 1
     # For a quote at the very start, position -1 is the block's last line break.
-    if len(quotes) % 2 or not marks.take(opening - 1).all():
+    if len(ranks) % 2 or not marks.take(opening - 1).all():
         raise Irregular
     if not (marks.take(after) | (data.take(after) == _RETURN)).all():
         raise Irregular
-    outside = np.flatnonzero(~(is_quote | np.logical_xor.accumulate(is_quote)))
-    return places.take(outside), bool((opening[1:] == after[:-1]).any())
+    enclosed = last - first + 1  # marks in each pair, with the quotes themselves
+    columns = (last + 1 - np.cumsum(enclosed)) % width
+    doubled = set(np.unique(columns[1:][opening[1:] == after[:-1]]).tolist())
+    quoted = {number: number in doubled for number in np.flatnonzero(np.bincount(columns)).tolist()}
+    if enclosed.max() > 2:
+        is_quote |= np.logical_xor.accumulate(is_quote)
+    return places[~is_quote], quoted
 
 
 def index_block(text: bytes, delimiter: str, width: int) -> Block:
     """Find the cells of lines that each hold `width` of them and end in a line break."""
     data = np.frombuffer(text, np.uint8)
     breaks = data == _NEWLINE
-    lines, quoted = np.count_nonzero(breaks), b'"' in text
+    lines = np.count_nonzero(breaks)
     breaks |= data == ord(delimiter)
-    ends, escaped = _outside_quotes(data, breaks) if quoted else (np.flatnonzero(breaks), False)
+    if b'"' in text:
+        ends, quoted = _outside_quotes(data, breaks, width)
+    else:
+        ends, quoted = np.flatnonzero(breaks), {}
     line_ends = ends[width - 1 :: width].copy()
     if len(ends) != lines * width or (data.take(line_ends) != _NEWLINE).any():
         raise Irregular
@@ -73,4 +85,4 @@ def index_block(text: bytes, delimiter: str, width: int) -> Block:
     kind = np.min_scalar_type((line_ends - starts).max())
     # Both sides wrap round in so small a type, and their difference comes out right.
     within = np.subtract(ends.astype(kind).reshape(lines, width).T, starts.astype(kind), order="C")
-    return Block(data, starts, within, quoted, escaped)
+    return Block(data, starts, within, quoted)

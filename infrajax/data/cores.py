@@ -16,7 +16,10 @@ def on_all_cores(function: Callable[[Item], Answer], items: Sequence[Item]) -> l
 
     A pool's own `map` wakes the caller after every item, and so makes the workers wait for the GIL.
     """
-    waiting, answers = deque(range(len(items))), {}
+    cores = max(min(pa.cpu_count(), len(items)), 1)
+    # Neighbours write to the same page of memory, which two cores would both set up at once.
+    stretch = -(-len(items) // cores)
+    waiting, answers = deque(sorted(range(len(items)), key=lambda n: n % stretch)), {}
 
     def work() -> None:
         try:
@@ -29,9 +32,8 @@ def on_all_cores(function: Callable[[Item], Answer], items: Sequence[Item]) -> l
         finally:
             waiting.clear()
 
-    others = min(pa.cpu_count(), len(items)) - 1
-    with ThreadPoolExecutor(max(others, 1)) as pool:
-        helpers = [pool.submit(work) for _ in range(others)]
+    with ThreadPoolExecutor(cores) as pool:
+        helpers = [pool.submit(work) for _ in range(cores - 1)]
         work()
     for helper in helpers:
         helper.result()

@@ -26,7 +26,7 @@ def _keys(cells: Spans) -> pa.Array:
 
 def _spelt(keys: pa.Array) -> pa.Array:
     if keys.type == pa.uint64():
-        keys = pa.array(keys.to_numpy().astype("<u8").view("S8"))
+        keys = Spans.of_words(keys.to_numpy()).text()
     elif keys.type == pa.int64():
         keys = pc.utf8_replace_slice(keys.cast(pa.large_string()), 0, 1, "")
     return keys.cast(pa.large_string())

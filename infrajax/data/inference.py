@@ -32,10 +32,10 @@ def _sure_numbers(column: Column, reader: NumberReader) -> np.ndarray | None:
 
 def _plain_fractions(column: Column, reader: NumberReader) -> np.ndarray | None:
     """The fast path of `_sure_numbers`, for a column that starts with a decimal fraction."""
-    if not any("." in cell for cell in column.head):
+    if not any("." in cell and cell[-1].isdigit() for cell in column.head):
         return None
     values = reader.read_plain(column, lambda finding: None)
-    if values is None or np.isnan(values).all():
+    if values is None:
         return None
 
     def holds_codes(cells: Spans, rows: slice) -> bool:
@@ -85,5 +85,6 @@ def inferred(column: Column, reader: NumberReader) -> pd.Series:
     """The cells of a column of text, with NaN for blanks."""
     if (values := _numbers(column, reader)) is not None:
         return pd.Series(values, copy=False)
-    blank = column.text == ""
-    return column.text.mask(blank) if blank.any() else column.text.copy(deep=False)
+    text = column.text
+    blanks = Column(text).find(lambda cells: cells.ends == cells.starts)
+    return text.mask(text == "") if len(blanks) else text.copy(deep=False)

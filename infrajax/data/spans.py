@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import DTypeLike
 
 _LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 
@@ -50,21 +51,26 @@ class Spans:
         """The cells as Arrow's text."""
         if self.packed is not None:
             return self.packed
-        return self._with_gaps(None).take(np.arange(0, 2 * len(self), 2))
+        return self._with_gaps(None, np.int64).take(np.arange(0, 2 * len(self), 2))
 
     def words(self) -> np.ndarray | None:
-        """The bytes of each cell as one integer, which is quick to compare, if eight hold them.
+        """Each cell as an integer with a byte for a digit, if eight bytes hold every cell.
 
-        Zeros pad the word, so this serves only a file's cells: no text file holds a zero byte.
+        Zeros fill the front, so this serves only a file's cells: no text file holds a zero byte.
         """
-        lengths, last = self.lengths, len(self.data) - 8
-        if self.packed is not None or last < 0 or lengths.max(initial=0) > 8:
+        lengths = self.lengths
+        if self.packed is not None or len(self.data) < 8 or lengths.max(initial=0) > 8:
             return None
-        windows = np.ndarray(last + 1, "<u8", self.data, strides=(1,))
-        words = windows[np.minimum(self.starts, last)]
-        words[-8:] >>= (8 * np.maximum(self.starts[-8:] - last, 0)).astype(np.uint64)
+        windows = np.ndarray(len(self.data) - 7, np.uint64, self.data, strides=(1,))
+        words = windows[np.maximum(self.ends - 8, 0)].view(">u8").astype(np.uint64)
+        words[:8] >>= (8 * np.maximum(8 - self.ends[:8], 0)).astype(np.uint64)
         words &= _LOW_BYTES.take(lengths)
         return words
+
+    @classmethod
+    def of_words(cls, words: np.ndarray) -> "Spans":
+        ends = np.arange(8, 8 * len(words) + 1, 8)
+        return cls(words.astype(">u8").view(np.uint8), ends - _LOW_BYTES.searchsorted(words), ends)
 
     def parse(self, kind: type[np.number], wanted: np.ndarray | bool = True) -> np.ndarray:
         """The cells that a mask marks as numbers, and anything in the others' places.
@@ -78,14 +84,14 @@ class Spans:
         valid = np.zeros(len(self), "<u2")  # a byte for each cell, and one for the gap after it
         valid[:] = wanted
         bits = pa.py_buffer(np.packbits(valid.view(np.uint8), bitorder="little"))
-        numbers = self._with_gaps(bits).cast(pa.from_numpy_dtype(kind))
+        numbers = self._with_gaps(bits, self.ends.dtype).cast(pa.from_numpy_dtype(kind))
         return np.frombuffer(numbers.buffers()[1] or b"", kind, len(numbers))[::2]
 
-    def _with_gaps(self, valid: pa.Buffer | None) -> pa.Array:
+    def _with_gaps(self, valid: pa.Buffer | None, width: DTypeLike) -> pa.Array:
         """Arrow's cells must touch, so what lies between two of these becomes a cell too."""
         if not len(self):
             return pa.array([], pa.string())
-        offsets = np.empty(2 * len(self), self.ends.dtype)
+        offsets = np.empty(2 * len(self), width)
         offsets[::2], offsets[1::2] = self.starts, self.ends
         kind = pa.string() if offsets.dtype == np.int32 else pa.large_string()
         buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(self.data)]
