@@ -18,6 +18,7 @@ MISSING = (
     *("na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none"),
     *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),  # Stata's extended missing values
 )
+_LONGEST_MARKER = max(len(marker.encode()) for marker in MISSING)
 _SPELLINGS = {"−": "-", "–": "-", "－": "-", "．": ".", "，": ",", "’": "'"}
 _SPELLINGS |= dict.fromkeys("\xa0\u2009\u202f", " ")
 _SPELLINGS |= {chr(0xFF10 + digit): str(digit) for digit in range(10)}
@@ -82,15 +83,19 @@ def _fill(values: np.ndarray, cells: Spans, numeric: np.ndarray, mark: str) -> N
 
 def _fill_around_markers(values: np.ndarray, cells: Spans, mark: str, markers: set[str]) -> None:
     """`_fill`, adding to `markers` the spellings of a missing value. Few columns have any."""
+    lengths = cells.lengths
+    numeric = lengths > 0
     if not markers:
         with suppress(pa.ArrowInvalid):
-            _fill(values, cells, cells.ends > cells.starts, mark)
+            _fill(values, cells, numeric, mark)
             return
-    numeric = cells.byte(-1) - ord("0") < 10  # bytes below the digits wrap round
-    words = set(pc.unique(cells[np.flatnonzero(~numeric)].text()).to_pylist()) - {""}
+    suspects = np.flatnonzero(numeric & (lengths <= _LONGEST_MARKER))
+    suspects = suspects[cells[suspects].byte(-1) - ord("0") > 9]  # lower bytes wrap round
+    words = set(pc.unique(cells[suspects].text()).to_pylist())
     if any(word.lower() not in MISSING for word in words):
         raise pa.ArrowInvalid("a word")
     markers.update(words)
+    numeric[suspects] = False
     _fill(values, cells, numeric, mark)
 
 
