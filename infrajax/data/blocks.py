@@ -1,4 +1,7 @@
-"""A block of whole lines from a text file, with the place of every cell in it."""
+"""A block of whole lines from a text file, with the place of every cell in it.
+
+Arrow's parser copies out every cell, which alone takes most of the time of `pandas.read_csv`.
+"""
 
 from dataclasses import dataclass
 

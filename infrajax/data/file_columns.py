@@ -48,7 +48,7 @@ class FileColumn(Column):
         return [cell for part in self._parts(rows) for cell in part.to_pylist()]
 
     def _parts(self, rows: np.ndarray) -> list[pa.Array]:
-        assert (np.diff(rows) > 0).all()
+        assert (np.diff(rows) > 0).all(), "rows must ascend"
         rows = rows + self._rows.start
         cuts = np.searchsorted(rows, self._edges)
         return [

@@ -33,9 +33,8 @@ class Spans:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Spans":
-        packed = self.packed[rows] if self.packed is not None and isinstance(rows, slice) else None
-        return Spans(self.data, self.starts[rows], self.ends[rows], packed)
+    def __getitem__(self, rows: np.ndarray) -> "Spans":
+        return Spans(self.data, self.starts[rows], self.ends[rows])
 
     @property
     def lengths(self) -> np.ndarray:
@@ -54,7 +53,7 @@ class Spans:
         return self._with_gaps(None, np.int64).take(np.arange(0, 2 * len(self), 2))
 
     def words(self) -> np.ndarray | None:
-        """Each cell as an integer with a byte for a digit, if eight bytes hold every cell.
+        """The bytes of each cell as one integer, if no cell has more than eight.
 
         Zeros fill the front, so this serves only a file's cells: no text file holds a zero byte.
         """
@@ -69,6 +68,7 @@ class Spans:
 
     @classmethod
     def of_words(cls, words: np.ndarray) -> "Spans":
+        """The cells from which `words` made these integers."""
         ends = np.arange(8, 8 * len(words) + 1, 8)
         return cls(words.astype(">u8").view(np.uint8), ends - _LOW_BYTES.searchsorted(words), ends)
 
