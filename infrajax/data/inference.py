@@ -13,15 +13,15 @@ from infrajax.data.spans import Spans
 _CODE = r"[+-]?0[0-9]+|[0-9]{16,}"  # as numbers, these would lose digits
 
 
-def _holds_codes(text: pd.Series) -> bool:
-    return bool(text.str.fullmatch(f"(?:{_CODE})").any())
+def _holds_codes(text: pa.Array) -> bool:
+    return len(text) > 0 and bool(pc.any(pc.match_substring_regex(text, f"^(?:{_CODE})$")).as_py())
 
 
 def _sure_numbers(column: Column, reader: NumberReader) -> np.ndarray | None:
     text = column.text
     blank = text.str.lower().isin(MISSING)
     wordy = text.str.lower().isin(FLAGS).any() or (blank.all() and (text != "").any())
-    if column.labelled or wordy or _holds_codes(text):
+    if column.labelled or wordy or _holds_codes(pa.array(text)):
         return None
     try:
         values = reader.read(column, lambda finding: None)
@@ -39,10 +39,8 @@ def _plain_fractions(column: Column, reader: NumberReader) -> np.ndarray | None:
         return None
 
     def holds_codes(cells: Spans, rows: slice) -> bool:
-        whole = cells[np.flatnonzero(values[rows] == np.floor(values[rows]))]
-        if not len(whole):
-            return False
-        return bool(pc.any(pc.match_substring_regex(whole.text(), f"^(?:{_CODE})$")).as_py())
+        whole = np.flatnonzero(values[rows] == np.floor(values[rows]))
+        return _holds_codes(cells[whole].text())
 
     return None if any(column.each_chunk(holds_codes)) else values
 

@@ -44,12 +44,11 @@ class Page:
         return [[cell.strip(SPACES) for cell in row] for row in zip(*columns, strict=True)]
 
     def filled_rows(self) -> Positions:
-        blank = np.arange(0)
-        for number, column in enumerate(self.columns):
-            blank = blank[_is_blank(column.take(blank))] if number else column.find(_blanks)
-            if not len(blank):
-                return pd.RangeIndex(len(self))
-        return np.delete(np.arange(len(self)), blank)
+        blank = self.columns[0].find(_blanks) if self.columns else np.arange(0)
+        for column in self.columns[1:]:
+            if len(blank):
+                blank = blank[column.take(blank).find(_blanks)]
+        return np.delete(np.arange(len(self)), blank) if len(blank) else pd.RangeIndex(len(self))
 
 
 def _blanks(cells: Spans) -> np.ndarray:

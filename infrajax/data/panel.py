@@ -145,24 +145,17 @@ class Panel:
         unusable = np.asarray(unusable, bool)
         if not unusable.any():
             return self
-        dropped = pd.concat([self.dropped, self._account(unusable, reason)], ignore_index=True)
+        account = self.table.account(np.sort(self.rows[unusable]), reason)
+        dropped = pd.concat([self.dropped, account], ignore_index=True)
         return replace(self.select(~unusable), dropped=dropped)
 
     def drop_missing(self, *columns: str) -> "Panel":
         """The panel without the rows where any of these numeric columns is blank."""
         self.table.require(*columns)
-        keep, accounts = np.ones(len(self), bool), [self.dropped]
+        panel = self
         for column in columns:
-            blank = np.isnan(self.numbers(column)) & keep
-            if blank.any():
-                accounts.append(self._account(blank, f"'{column}' is missing"))
-                keep &= ~blank
-        if keep.all():
-            return self
-        return replace(self.select(keep), dropped=pd.concat(accounts, ignore_index=True))
-
-    def _account(self, unusable: np.ndarray, reason: str) -> pd.DataFrame:
-        return self.table.account(np.sort(self.rows[unusable]), reason)
+            panel = panel.drop(np.isnan(panel.numbers(column)), f"'{column}' is missing")
+        return panel
 
     def aligned(self, values: Any, name: str | None = None) -> pd.Series:
         """`values` on the table's own index and in its order, with NaN in the rows not in use."""

@@ -24,12 +24,6 @@ from infrajax.messages import recording
 ROW = "007,São Paulo,1.5\n"
 
 
-def shrink_blocks(monkeypatch, size):
-    """Make a short file take the path of long ones, with all of it to show its delimiter."""
-    monkeypatch.setattr("infrajax.data.splitting.BLOCK", size)
-    monkeypatch.setattr("infrajax.data.reader.start_of_long_text", lambda p: p.read_bytes())
-
-
 def everything_in(path):
     """What each way of reading each column gives or raises, and what is said meanwhile."""
 
@@ -75,7 +69,8 @@ def everything_in(path):
 def test_reading_in_blocks_gives_what_reading_at_once_does(file, monkeypatch, text):
     path = file(text)
     at_once = everything_in(path)
-    shrink_blocks(monkeypatch, 2000)
+    for module in ("files", "splitting"):
+        monkeypatch.setattr(f"infrajax.data.{module}.BLOCK", 2000)
     assert everything_in(path) == at_once
 
 
@@ -120,7 +115,9 @@ def test_random_tables_read_the_same_in_blocks(file, monkeypatch):
         path = file(random_text(random.Random(seed)))
         at_once = everything_in(path)
         with monkeypatch.context() as patch:
-            shrink_blocks(patch, 300)
+            patch.setattr("infrajax.data.splitting.BLOCK", 300)
+            # The whole file must show its delimiter, as it does when it is read at once.
+            patch.setattr("infrajax.data.reader.start_of_long_text", lambda p: p.read_bytes())
             assert everything_in(path) == at_once, seed
             with suppress(InputError), warnings.catch_warnings(action="ignore"):
                 indexed += isinstance(read_table(path)._columns[0], FileColumn)
@@ -160,7 +157,7 @@ def test_a_table_outlives_its_long_file(file):
     assert set(table.ids("id")) == {"007"}
 
 
-def test_a_long_clean_file_is_never_held_whole(file, monkeypatch):
+def test_a_long_clean_file_is_read_in_blocks(file, monkeypatch):
     monkeypatch.delattr("infrajax.data.reader.read_bytes")
     table = read_table(file("id,name,x\n" + ROW * 500_000))
     assert table.numbers("x").sum() == 750_000
