@@ -22,12 +22,12 @@ from infrajax.transport.inputs.settings import SPEED, TRAFFIC_COLUMNS, Settings
 from infrajax.transport.inputs.trips import Trips, gravity, read_trips
 from infrajax.transport.model.routing.cheapest import plan_search
 from infrajax.transport.model.routing.network import Network, build_network
+from infrajax.transport.model.traffic.problem import Router
 from infrajax.transport.model.traffic.roads import (
     AS_USUAL,
     CARS,
     FREIGHT,
     Carriageways,
-    Router,
     Traffic,
     TrafficParameters,
 )

@@ -18,16 +18,8 @@ from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.shipments import Routed
 from infrajax.transport.model.traffic.assignment import Flows, equilibrate
 from infrajax.transport.model.traffic.derivatives import respond
-from infrajax.transport.model.traffic.roads import (
-    CARS,
-    FREIGHT,
-    Arcs,
-    Carriageways,
-    Pairs,
-    Scene,
-    Traffic,
-    scene_of,
-)
+from infrajax.transport.model.traffic.problem import AssignmentProblem, Pairs, PerArc
+from infrajax.transport.model.traffic.roads import CARS, FREIGHT, Carriageways, Traffic, scene_of
 from infrajax.transport.model.traffic.trips import Passengers, todays_trips
 
 
@@ -107,7 +99,11 @@ def passengers_of(traffic: Traffic, flows: Flows) -> Passengers | None:
 
 
 def _solve(
-    traffic: Traffic, scene: Scene, market: Any, start: tuple[Any, ...], differentiable: bool
+    traffic: Traffic,
+    scene: AssignmentProblem,
+    market: Any,
+    start: tuple[Any, ...],
+    differentiable: bool,
 ) -> tuple[Flows, Any]:
     outcome, demand, routes = start
     flows, outcome = equilibrate(scene, market, outcome, demand, traffic.relative_gap, routes)
@@ -126,10 +122,10 @@ def _congested(model: Model, route_km: Array, differentiable: bool) -> Baseline:
         len(model.geography.terminals),
     )
     demand = {FREIGHT: jnp.zeros((count, count), route_km.dtype)}
-    demand |= {CARS: todays_trips(traffic)} if CARS in scene.vehicles else {}
+    demand |= {CARS: todays_trips(traffic)} if CARS in scene.classes else {}
     blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(market, None, demand)[0])
     flows, baseline = _solve(traffic, scene, market, (blank, demand, None), differentiable)
-    solution, cost = baseline.equilibrium, scene.vehicles[FREIGHT].cost(scene.delay(flows.volume))
+    solution, cost = baseline.equilibrium, scene.classes[FREIGHT].cost(scene.delay(flows.volume))
     unit = money_base(traffic, baseline) / (solution.income @ solution.population)
     own = {
         "freight_bill": unit * flows.flow[FREIGHT] @ cost,
@@ -182,18 +178,16 @@ def assign_cars(traffic: Traffic, differentiable: bool = True) -> Flows:
 
 
 def _cost_slopes(
-    traffic: Traffic, scene: Scene, market: Any, outcome: Any, at: Flows, goals: Any
+    traffic: Traffic, scene: AssignmentProblem, market: Any, outcome: Any, at: Flows, goals: Any
 ) -> dict[str, Array]:
     """The derivatives of some goals by each kind of vehicle's cost on each arc."""
 
-    def reached(extras: dict[str, Arcs]) -> Array:
-        kinds = {
-            k: dataclasses.replace(kind, extra=extras[k]) for k, kind in scene.vehicles.items()
-        }
-        moved = scene._replace(vehicles=kinds)
+    def reached(extras: dict[str, PerArc]) -> Array:
+        kinds = {k: dataclasses.replace(kind, extra=extras[k]) for k, kind in scene.classes.items()}
+        moved = scene._replace(classes=kinds)
         return goals(*respond(moved, market, outcome, at, traffic.has_limits))
 
-    values, pull_back = jax.vjp(reached, {k: kind.extra for k, kind in scene.vehicles.items()})
+    values, pull_back = jax.vjp(reached, {k: kind.extra for k, kind in scene.classes.items()})
     return jax.lax.map(lambda unit: pull_back(unit)[0], jnp.eye(len(values), dtype=values.dtype))
 
 

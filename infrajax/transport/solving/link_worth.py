@@ -13,7 +13,8 @@ from infrajax.transport.model.baseline import Baseline
 from infrajax.transport.model.congestion import Trade, cost_slopes, money_base
 from infrajax.transport.model.parameters import Parameters
 from infrajax.transport.model.routing.elimination import NO_ROUTE
-from infrajax.transport.model.traffic.roads import CARS, FREIGHT, Carriageways, Delay, scene_of
+from infrajax.transport.model.traffic.problem import Delay
+from infrajax.transport.model.traffic.roads import CARS, FREIGHT, Carriageways, scene_of
 from infrajax.transport.model.welfare import by_link, link_values
 from infrajax.transport.solving.equilibria import refuse_failed_derivatives
 
@@ -34,9 +35,9 @@ def conditions(
 ) -> Conditions:
     scene, volume = jax.device_get((_scene(traffic.traffic, roads, economy), volume))
     delay, slope = (np.asarray(x, float) for x in _delay(scene.delay, volume))
-    base = {name: kind.base for name, kind in scene.vehicles.items()}
+    base = {name: kind.base for name, kind in scene.classes.items()}
     return Conditions(
-        delay, slope, base, {k: kind.cost(delay) for k, kind in scene.vehicles.items()}
+        delay, slope, base, {k: kind.cost(delay) for k, kind in scene.classes.items()}
     )
 
 

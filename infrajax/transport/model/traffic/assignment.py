@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Int
 from infrajax.numerics import full_precision
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.traffic import logit, wardrop
-from infrajax.transport.model.traffic.roads import Arcs, Pairs, Scene, Vehicles
+from infrajax.transport.model.traffic.problem import AssignmentProblem, Pairs, PerArc, UserClass
 
 MOST_SWEEPS = 3000
 _SWEEPS_A_DEMAND = 12
@@ -27,8 +27,8 @@ Market = Callable[[Any, dict[str, Pairs]], tuple[Any, dict[str, Pairs]]]
 class Flows(NamedTuple):
     """An equilibrium of traffic. The mappings have an entry for each kind of vehicle."""
 
-    volume: Arcs
-    flow: dict[str, Arcs]
+    volume: PerArc
+    flow: dict[str, PerArc]
     demand: dict[str, Pairs]
     journeys: dict[str, Pairs]  # expected costs
     error: dict[str, Scalar]  # the relative gap, or on all routes the relative error in the flows
@@ -47,11 +47,11 @@ class _Pace(NamedTuple):
     waited: Int[Array, ""]
 
 
-def solver(vehicles: Vehicles) -> Any:
+def solver(vehicles: UserClass) -> Any:
     return wardrop if vehicles.sharpness is None else logit
 
 
-def tolerance_of(vehicles: Vehicles, relative_gap: Scalar) -> Scalar:
+def tolerance_of(vehicles: UserClass, relative_gap: Scalar) -> Scalar:
     single = vehicles.base.dtype == jnp.float32
     if vehicles.sharpness is None:
         return jnp.maximum(relative_gap, 1e-4 if single else 1e-14)
@@ -67,7 +67,7 @@ def _moved(demand: Pairs, wanted: Pairs, last: Pairs, share: Scalar) -> tuple[Pa
     return jnp.where(wanted > 0, demand + share * distance, 0), distance, share
 
 
-def _improved(kind: Vehicles, kept: tuple, given: tuple, rests: Array | None) -> tuple:
+def _improved(kind: UserClass, kept: tuple, given: tuple, rests: Array | None) -> tuple:
     def improve(_: Any, state: tuple) -> tuple:
         return solver(kind).improve(kind, state[0], *given)
 
@@ -79,7 +79,7 @@ def _improved(kind: Vehicles, kept: tuple, given: tuple, rests: Array | None) ->
 
 @full_precision
 def equilibrate(
-    scene: Scene,
+    scene: AssignmentProblem,
     market: Market,
     outcome: Any,
     demand: dict[str, Pairs],
@@ -93,7 +93,7 @@ def equilibrate(
     scene, market, outcome, demand, routes = jax.lax.stop_gradient(
         (scene, market, outcome, demand, routes)
     )
-    kinds = scene.vehicles
+    kinds = scene.classes
     limits = {name: tolerance_of(kind, relative_gap) for name, kind in kinds.items()}
     loosest = jnp.stack(list(limits.values())).max()
     # On all routes one sweep already cuts the error a hundredfold.

@@ -17,10 +17,10 @@ from infrajax.numerics.krylov import gmres
 from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.model.traffic import logit, wardrop
 from infrajax.transport.model.traffic.assignment import Flows, Market
-from infrajax.transport.model.traffic.roads import Arcs, Pairs, Scene, Vehicles
+from infrajax.transport.model.traffic.problem import AssignmentProblem, Pairs, PerArc, UserClass
 
 
-def _routing(kind: Vehicles, name: str, at: Flows, cost: Arcs) -> tuple[Pairs, Callable]:
+def _routing(kind: UserClass, name: str, at: Flows, cost: PerArc) -> tuple[Pairs, Callable]:
     """The costs of journeys near the equilibrium `at`, and the function from demand to flows."""
     if kind.sharpness is not None:
         (journeys, _), spread_out = logit.routing(kind, cost)
@@ -36,8 +36,8 @@ def _routing(kind: Vehicles, name: str, at: Flows, cost: Arcs) -> tuple[Pairs, C
     )
 
 
-def _solve_linear(product: Callable[[Arcs], Arcs], target: Arcs) -> Arcs:
-    def solve(product: Callable[[Arcs], Arcs], target: Arcs) -> Arcs:
+def _solve_linear(product: Callable[[PerArc], PerArc], target: PerArc) -> PerArc:
+    def solve(product: Callable[[PerArc], PerArc], target: PerArc) -> PerArc:
         steps = min(400, max(60, 2**23 // len(target)))
         found, solved = gmres(product, target, default_tolerance(target.dtype) ** 0.75, steps)
         return jnp.where(solved, found, jnp.nan)
@@ -47,21 +47,21 @@ def _solve_linear(product: Callable[[Arcs], Arcs], target: Arcs) -> Arcs:
 
 @full_precision
 def respond(
-    scene: Scene, market: Market, outcome: Any, at: Flows, has_limits: bool = True
+    scene: AssignmentProblem, market: Market, outcome: Any, at: Flows, has_limits: bool = True
 ) -> tuple[Flows, Any]:
     """What `equilibrate` found for this scene and market, with derivatives by both."""
     frozen, outcome, at = jax.lax.stop_gradient((scene, outcome, at))
-    held = {name: kind.cost(frozen.delay(at.volume)) for name, kind in frozen.vehicles.items()}
+    held = {name: kind.cost(frozen.delay(at.volume)) for name, kind in frozen.classes.items()}
     ties = {
         name: wardrop.ties(kind, at.routes[name], at.demand[name], held[name], at.journeys[name])
-        for name, kind in frozen.vehicles.items()
+        for name, kind in frozen.classes.items()
         if kind.sharpness is None and has_limits
     }
 
-    def around(volume: Arcs) -> tuple[Flows, Any, dict[str, Array]]:
+    def around(volume: PerArc) -> tuple[Flows, Any, dict[str, Array]]:
         """What these volumes lead to, before any switch of routes, and how far ties are broken."""
-        costs = {name: kind.cost(scene.delay(volume)) for name, kind in scene.vehicles.items()}
-        routing = {k: _routing(kind, k, at, costs[k]) for k, kind in scene.vehicles.items()}
+        costs = {name: kind.cost(scene.delay(volume)) for name, kind in scene.classes.items()}
+        routing = {k: _routing(kind, k, at, costs[k]) for k, kind in scene.classes.items()}
         journeys = {name: found[0] for name, found in routing.items()}
         new, demand = market(outcome, journeys)
         flow = {name: found[1](demand[name]) for name, found in routing.items()}
@@ -70,12 +70,12 @@ def respond(
 
     # Ties are stiff, so they are solved for directly, by Woodbury's identity.
     if ties:
-        kinds, slope = frozen.vehicles, frozen.delay.slope(at.volume)
+        kinds, slope = frozen.classes, frozen.delay.slope(at.volume)
         moves = jnp.hstack([kinds[name].size * switches for name, switches in ties.items()])
         felt = jnp.vstack([(moves.T * (kinds[k].base * slope) @ z).T for k, z in ties.items()])
         factors = lu_factor(jnp.eye(len(felt), dtype=felt.dtype) + felt)
 
-    def miss(volume: Arcs) -> Arcs:
+    def miss(volume: PerArc) -> PerArc:
         flows, _, broken = around(volume)
         excess = scene.volume(flows.flow) - volume
         if not ties:

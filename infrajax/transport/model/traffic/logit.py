@@ -13,11 +13,11 @@ from jaxtyping import Array, Bool, Int
 from infrajax.numerics.krylov import gmres
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.routing.sums import log_route_sums
-from infrajax.transport.model.traffic.roads import (
-    Arcs,
+from infrajax.transport.model.traffic.problem import (
     Delay,
     Pairs,
-    Vehicles,
+    PerArc,
+    UserClass,
     journey_costs,
     total_cost,
 )
@@ -26,13 +26,13 @@ _MOST_STEPS = 200
 
 
 class Spread(NamedTuple):
-    flow: Arcs
+    flow: PerArc
     softness: Scalar  # sharp choices are reached by way of softer ones, with θ over this
 
 
 class _Newton(NamedTuple):
     spread: Spread  # to be tried next
-    origin: Arcs  # the last flow that was accepted
+    origin: PerArc  # the last flow that was accepted
     objective: Scalar  # there
     miss: Scalar
     first_error: Scalar
@@ -42,37 +42,37 @@ class _Newton(NamedTuple):
     steps: Int[Array, ""]
 
 
-def expected_costs(vehicles: Vehicles, cost: Arcs, sharpness: Scalar) -> tuple[Pairs, Array]:
+def expected_costs(vehicles: UserClass, cost: PerArc, sharpness: Scalar) -> tuple[Pairs, Array]:
     """−log(B) / θ of each journey, and whether the sum over routes converges."""
     router, weights = vehicles.router, vehicles.log_weights(cost, sharpness)
     logs, converges = log_route_sums(router.network, weights, router.origins, router.destinations)
     return journey_costs(logs, sharpness), converges
 
 
-def _softness(vehicles: Vehicles) -> Scalar:
+def _softness(vehicles: UserClass) -> Scalar:
     assert vehicles.sharpness is not None
     usual = vehicles.base.sum() / vehicles.open.sum()
     return jnp.maximum(1, vehicles.sharpness * usual / 10)
 
 
-def empty(vehicles: Vehicles) -> Spread:
+def empty(vehicles: UserClass) -> Spread:
     return Spread(jnp.zeros_like(vehicles.base), _softness(vehicles))
 
 
-def resumed(vehicles: Vehicles, spread: Spread) -> Spread:
+def resumed(vehicles: UserClass, spread: Spread) -> Spread:
     return Spread(spread.flow * vehicles.open, (_softness(vehicles) / 9).clip(1))
 
 
-def with_demand(vehicles: Vehicles, spread: Spread, old: Pairs, new: Pairs) -> Spread:
+def with_demand(vehicles: UserClass, spread: Spread, old: Pairs, new: Pairs) -> Spread:
     return spread
 
 
 def improve(
-    vehicles: Vehicles,
+    vehicles: UserClass,
     spread: Spread,
     demand: Pairs,
     delay: Delay,
-    background: Arcs,
+    background: PerArc,
     tolerance: Scalar,
 ) -> tuple[Spread, Scalar, Pairs, Bool[Array, ""]]:
     """Cut the error in the flows a hundredfold. Also gives that error before, and the costs."""
@@ -81,7 +81,7 @@ def improve(
     def advance(old: _Newton) -> _Newton:
         (flow, softness), volume = old.spread, background + size * old.spread.flow
 
-        def loading(cost: Arcs) -> tuple[Arcs, tuple[Array, ...]]:
+        def loading(cost: PerArc) -> tuple[PerArc, tuple[Array, ...]]:
             (journeys, converges), spread_out = routing(vehicles, cost, softness)
             return spread_out(demand), (journeys, converges)
 
@@ -123,7 +123,7 @@ def improve(
     return found.spread, error, found.journeys, found.converges
 
 
-def routing(vehicles: Vehicles, cost: Arcs, softness: Scalar | float = 1.0) -> tuple:
+def routing(vehicles: UserClass, cost: PerArc, softness: Scalar | float = 1.0) -> tuple:
     """The expected costs and whether they exist, and the function from demand to flows."""
     sharpness: Any = vehicles.sharpness
     journeys, pull_back, converges = jax.vjp(

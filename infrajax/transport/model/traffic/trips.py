@@ -4,7 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from infrajax.transport.model.parameters import Scalar
-from infrajax.transport.model.traffic.roads import CARS, Pairs, Traffic
+from infrajax.transport.model.traffic.problem import Pairs
+from infrajax.transport.model.traffic.roads import CARS, Traffic
 
 _LEAST_MINUTES = 0.1  # an expected cost over all routes may be lower, or negative
 

@@ -13,11 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.routing.cheapest import Choices, search_routes, sums_along
-from infrajax.transport.model.traffic.roads import (
-    Arcs,
+from infrajax.transport.model.traffic.problem import (
     Delay,
     Pairs,
-    Vehicles,
+    PerArc,
+    UserClass,
     journey_costs,
     total_cost,
 )
@@ -48,11 +48,11 @@ class Mix(NamedTuple):
         return self._replace(weights=weights, age=jnp.where(usable, self.age, self.age | _UNUSABLE))
 
     @property
-    def flow(self) -> Arcs:
+    def flow(self) -> PerArc:
         return self.weights @ self.flows
 
 
-def cheapest_tree(vehicles: Vehicles, cost: Arcs) -> tuple[Pairs, Tree]:
+def cheapest_tree(vehicles: UserClass, cost: PerArc) -> tuple[Pairs, Tree]:
     """Each journey's least cost, and the routes that have it."""
     router, weights = vehicles.router, vehicles.log_weights(cost)
     assert router.search is not None
@@ -66,18 +66,18 @@ def cheapest_tree(vehicles: Vehicles, cost: Arcs) -> tuple[Pairs, Tree]:
     return journey_costs(best), Tree(choices, chosen.reshape(-1, 2))
 
 
-def costs_along(vehicles: Vehicles, tree: Tree, cost: Arcs) -> Pairs:
+def costs_along(vehicles: UserClass, tree: Tree, cost: PerArc) -> Pairs:
     router: Any = vehicles.router
     return sums_along(tree.choices, cost[tree.arc], router.network, router.search)
 
 
-def load(vehicles: Vehicles, tree: Tree, demand: Pairs) -> Arcs:
+def load(vehicles: UserClass, tree: Tree, demand: Pairs) -> PerArc:
     """The flows when all journeys follow the tree."""
     along = jax.linear_transpose(lambda cost: costs_along(vehicles, tree, cost), vehicles.base)
     return along(demand)[0]
 
 
-def empty(vehicles: Vehicles) -> Mix:
+def empty(vehicles: UserClass) -> Mix:
     arcs = len(vehicles.base)
     count = min(96 if arcs < 20_000 else 64, 8 + arcs)
     one = jax.eval_shape(lambda: cheapest_tree(vehicles, vehicles.base)[1])
@@ -86,12 +86,12 @@ def empty(vehicles: Vehicles) -> Mix:
     return Mix(trees, flows, flows[:, 0], jnp.full(count, _UNUSABLE, jnp.int32))
 
 
-def resumed(vehicles: Vehicles, mix: Mix) -> Mix:
+def resumed(vehicles: UserClass, mix: Mix) -> Mix:
     """A mix from other roads, without the trees that use one which is now closed."""
     return mix.only(~jnp.any((mix.flows != 0) & ~vehicles.open, axis=1))
 
 
-def with_demand(vehicles: Vehicles, mix: Mix, old: Pairs, new: Pairs) -> Mix:
+def with_demand(vehicles: UserClass, mix: Mix, old: Pairs, new: Pairs) -> Mix:
     """The same routes under another demand. None serves a journey that had none."""
     change = new - old
     kept = mix.only((mix.weights > 0) & ~jnp.any((new > 0) & (old == 0)))
@@ -133,7 +133,7 @@ def _on_simplex(curvature: Array, slope: Weights, start: Weights, allowed: Array
     return jnp.where(jnp.isfinite(weights).all(), weights / weights.sum(), start)
 
 
-def _step_length(vehicles: Vehicles, delay: Delay, volume: Arcs, move: Arcs) -> Scalar:
+def _step_length(vehicles: UserClass, delay: Delay, volume: PerArc, move: PerArc) -> Scalar:
     """How far to go along a change in the flows, up to all the way."""
     falling = jnp.abs(move @ vehicles.cost(delay(volume)))
 
@@ -152,7 +152,7 @@ def _step_length(vehicles: Vehicles, delay: Delay, volume: Arcs, move: Arcs) -> 
     return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < 40), refine, state)[0]
 
 
-def _gram(moves: Float[Array, "trees arcs"], scale: Arcs) -> Float[Array, "trees trees"]:
+def _gram(moves: Float[Array, "trees arcs"], scale: PerArc) -> Float[Array, "trees trees"]:
     """Of the scaled moves. By blocks that fit a processor's cache, it is four times as fast."""
     trees, arcs = moves.shape
     size = min(_BLOCK, arcs)
@@ -166,7 +166,7 @@ def _gram(moves: Float[Array, "trees arcs"], scale: Arcs) -> Float[Array, "trees
     return jax.lax.fori_loop(0, -(-arcs // size), add, jnp.zeros((trees, trees), moves.dtype))
 
 
-def _remix(vehicles: Vehicles, mix: Mix, delay: Delay, background: Arcs) -> Weights:
+def _remix(vehicles: UserClass, mix: Mix, delay: Delay, background: PerArc) -> Weights:
     flow = mix.flow
     volume, moves = background + vehicles.size * flow, mix.flows - flow
     curvature = _gram(moves, jnp.sqrt(vehicles.size * vehicles.base * delay.slope(volume)))
@@ -177,7 +177,7 @@ def _remix(vehicles: Vehicles, mix: Mix, delay: Delay, background: Arcs) -> Weig
     return (1 - length) * mix.weights + length * aim
 
 
-def _with_tree(mix: Mix, tree: Tree, flow: Arcs) -> Mix:
+def _with_tree(mix: Mix, tree: Tree, flow: PerArc) -> Mix:
     """In the place of the oldest idle tree; or of the lightest, whose flows pass to the next."""
     (lightest, heir), flows = jnp.lexsort((-mix.age, mix.weights))[:2].astype(jnp.int32), mix.flows
     both = mix.weights[lightest] + mix.weights[heir]
@@ -190,7 +190,12 @@ def _with_tree(mix: Mix, tree: Tree, flow: Arcs) -> Mix:
 
 
 def improve(
-    vehicles: Vehicles, mix: Mix, demand: Pairs, delay: Delay, background: Arcs, tolerance: Scalar
+    vehicles: UserClass,
+    mix: Mix,
+    demand: Pairs,
+    delay: Delay,
+    background: PerArc,
+    tolerance: Scalar,
 ) -> tuple[Mix, Scalar, Pairs, Bool[Array, ""]]:
     """One step, unless the gap is small enough; and the relative gap and the costs before it."""
     flow, started = mix.flow, mix.weights.any()
@@ -205,7 +210,7 @@ def improve(
     return mix._replace(weights=weights), gap.clip(0), journeys, jnp.array(True)
 
 
-def ties(vehicles: Vehicles, mix: Mix, demand: Pairs, cost: Arcs, journeys: Pairs) -> Array:
+def ties(vehicles: UserClass, mix: Mix, demand: Pairs, cost: PerArc, journeys: Pairs) -> Array:
     """Z such that, while the same routes stay in use, flows move by −Z Z′ times a change in costs.
 
     Its columns are random sums of the switches between routes that are in use. A switch weighs its
