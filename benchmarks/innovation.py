@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.baselines import innovation as baseline
 from benchmarks.harness import report, timed, timed_process
 from infrajax import innovation
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 TERMS = {"outcomes": ["invention", "utility"], "age": "age"}
 OPTIONS = ("--outcomes", "invention,utility", "--age", "age", "--json")
@@ -39,7 +39,7 @@ def cost_estimation(scale: int) -> None:
     )
     spans = (np.linspace(x.min(), x.max(), n) for x, n in ((productivity, 100), (capital, 50)))
     grid = innovation.Grid(*spans, *np.zeros((2, 1, 0)))
-    with front_door():
+    with computation():
         ours = timed(lambda: innovation.estimate_costs(industry, grid, firms))
         transitions = jax.jit(innovation.discretise)(industry.process, grid.productivity)
         chains = np.asarray(transitions.idle), np.asarray(transitions.investing)

@@ -14,7 +14,7 @@ from infrajax.estimation.solvers import value_and_jacobian
 from infrajax.investment.inputs.plan import plan_fit
 from infrajax.investment.solving.search import search_from
 from infrajax.options.investment import FitOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 # From a separate solver: 81 productivity points, capital steps of 0.5%, 100,000 firms a type.
 SOLVER_MOMENTS = np.array(
@@ -87,7 +87,7 @@ def accuracy():
     )
     for label, other in (("separate solver", SOLVER_LOSSES), ("doubled grids", finer)):
         report(f"losses against {label}", f"{(losses - other).abs().max(axis=None):.4f}", "0.04")
-    with front_door():
+    with computation():
         expected = differenced(48, burn_in=20, first_seed=100)
         for blocks in (1, 32):
             errors = column_errors(differentiated(blocks), expected)
@@ -97,7 +97,7 @@ def accuracy():
 
 def _our_search():
     """The search of `fit(published=True, starts=1)`, without its errors, losses and tables."""
-    with front_door():
+    with computation():
         plan = plan_fit(investment.published_moments(), FitOptions())
         return search_from(plan, plan.space.start[None], FitOptions.max_steps)[0].best
 
@@ -137,7 +137,7 @@ def one_step(firms):
             investment.simulate_histories(_solve(nine), shocks, nine[8])
         )
 
-    with front_door():
+    with computation():
         shocks = investment.draw_shocks(jax.random.key(0), firms)
         both = jax.jit(
             lambda *given: value_and_jacobian(partial(moments, shocks=given[1]), given[0])

@@ -20,7 +20,7 @@ from infrajax.productivity.inputs.reading import read_sample
 from infrajax.productivity.inputs.settings import Specification
 from infrajax.productivity.solving.estimate import compiled_evaluate, resample
 from infrajax.productivity.solving.roots import search
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 ROLES = {"output": "output", "free": "labour", "state": "capital", "proxy": "materials"}
 # Firms a year in the 27 industries of Wu, Feng and Wang's Table A1.
@@ -88,7 +88,7 @@ def _counts(counts):
 def acf_draws(rows, draws):
     panel = productivity.simulate(rows // 10, 10)
     spec = Specification(panel, **ROLES, first_stage_degree=2, bootstrap=draws)
-    with front_door(), recording(private=True):
+    with computation(), recording(private=True):
         sample = read_sample(spec)
         seconds, compiling, ours, point = time_draws(sample, spec)
         counts = cluster_bootstrap(_counts, sample.clusters.count, draws=draws).values
@@ -116,7 +116,7 @@ def returns_draws(rows):
     economy = productivity.simulate_economy([rows // 10])
     for method in ("acf", "share"):
         options = Settings(economy.firms, economy.regions, method=method, bootstrap=40)
-        with front_door(), recording(private=True):
+        with computation(), recording(private=True):
             sample = join(*read_tables(options))
             seconds, compiling, _, _ = time_draws(sample, options.specification(sample.values))
         measured = f"{1e3 * seconds:.1f} ms, after {compiling:.1f} s to compile"

@@ -17,7 +17,7 @@ from jax.extend.core import Literal, jaxprs_in_params
 
 from benchmarks.harness import reference_data, report
 from infrajax import allocation, innovation, investment, productivity, transport
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 _TURN = np.array([1.0, 0.0])  # a tally is of turns, and of numbers written
 
@@ -116,7 +116,7 @@ def main(scale=1):
     if scale > 1:
         return
     warnings.simplefilter("ignore")
-    with front_door():
+    with computation():
         _project("A Chinese project, as on a CPU", "china_roads", 1)
         _project("A Chinese project, by levels", "china_roads", 256)
         _project("A French project", "france_roads", 256)

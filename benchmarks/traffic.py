@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.harness import reference_data, report, report_command, timed, timed_process
 from infrajax import transport
 from infrajax.options.transport import CaseOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.reading import read_roads_and_trips
 from infrajax.transport.model.congestion import assign_cars, car_cost_slopes
 from infrajax.transport.model.traffic.assignment import equilibrate
@@ -35,7 +35,7 @@ def resume(traffic, roads, before):
 
 def ours_on(folder, widened):
     """Timings of today's traffic, of that with wider roads, and of the values of capacity."""
-    with front_door():
+    with computation():
         case = read_roads_and_trips(CaseOptions(folder))
         wider = read_roads_and_trips(CaseOptions(folder, links=widened)).traffic.traffic.roads
         traffic, wider = jax.device_put((case.traffic.traffic, wider))

@@ -9,7 +9,7 @@ from infrajax import InputError, SolverError, innovation
 from infrajax.innovation.inputs.cases import Case, split_industries
 from infrajax.innovation.inputs.layout import Layout
 from infrajax.innovation.solving.presets import load_preset
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 INDUSTRY = "electronics"
 CHANGES = {"effect": 0.012}  # the published effect takes three times the rows to show
@@ -22,7 +22,7 @@ JUDGED = (
 
 @cache
 def published() -> Case:
-    with front_door():
+    with computation():
         return load_preset(INDUSTRY, CHANGES)
 
 
@@ -38,7 +38,7 @@ def true_means(result: innovation.InnovationFit, panel: pd.DataFrame) -> dict[st
     firms = result.firms.drop(columns="productivity").merge(panel[["id", "year", "productivity"]])
     fitted = Layout(**result.terms), result.industries, result.settings, result.params, {}
     (case,) = split_industries(firms, result.groups, *fitted)
-    with front_door():
+    with computation():
         model = published().model()[0], case.grid, case.firms
         gains = innovation.mean_gains(innovation.investment_gains(*model), model[-1])
         policies, _ = innovation.one_year_subsidies(*model, 0.2)

@@ -15,7 +15,7 @@ from infrajax.errors import ConvergenceWarning, InfrajaxError, ModelWarning, lis
 from infrajax.messages import note, progress, recording, warn
 from infrajax.options import takes
 from infrajax.options.allocation import Compare, Fit
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(Compare, rest="options")
@@ -25,7 +25,7 @@ def compare(options: Compare) -> Comparison:
     The options are those of `fit`, except `model`, `method` and `fixed_effects`. With no proxy
     there are no ACF columns. A fit that fails is warned of, and does not lose the others.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         if options.proxy is None:
             note("There is no proxy, so there are no ACF columns.")
         fits = _fit_each(check_fit(Fit(**vars(options), model="varying")))

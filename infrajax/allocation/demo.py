@@ -9,7 +9,7 @@ import pandas as pd
 from infrajax import allocation
 from infrajax.allocation import Allocation, Growth
 from infrajax.messages import note
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 def curve(ratio: Any) -> tuple[Any, Any]:
@@ -31,7 +31,7 @@ def run(precision: int = 64) -> Allocation:
     data = allocation.simulate(
         neighbours=neighbours, parameters={"private_spillover": 0.02}, seed=1
     )
-    with front_door():
+    with computation():
         note("The data are simulated, with elasticities of 0.29 (public) and 0.25 (private).")
         return allocation.fit(data, proxy="consumption", neighbours=neighbours, precision=precision)
 

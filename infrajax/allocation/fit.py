@@ -7,7 +7,7 @@ from infrajax.allocation.results.fit import Allocation, label
 from infrajax.allocation.solving.estimation import estimate
 from infrajax.options import takes
 from infrajax.options.allocation import Fit
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(Fit)
@@ -18,7 +18,7 @@ def fit(options: Fit) -> Allocation:
     constant prices. Errors are clustered by region, and analytic unless there is a `bootstrap`.
     """
     options = check_fit(options)
-    with front_door(options.precision):
+    with computation(options.precision):
         inputs = read_inputs(options, parameter(options, "price"))
         data = draw_sample(inputs, options)
         return label(inputs, data, estimate(data, options), options)

@@ -6,7 +6,7 @@ from infrajax.allocation.inputs.reading import read_inputs
 from infrajax.allocation.model.growth import Levels
 from infrajax.options import takes
 from infrajax.options.allocation import Data
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(Data)
@@ -15,7 +15,7 @@ def load_model(options: Data) -> tuple[Levels, pd.Index, pd.Index]:
 
     A run of years that no region has is one empty column.
     """
-    with front_door():
+    with computation():
         regions, levels, _ = read_inputs(options, padded=False)
     labels = pd.Index(regions.panel.unit_labels, name="region")
     return levels, labels, pd.Index(regions.years, name="year")

@@ -186,9 +186,9 @@ def _parameter(field: dataclasses.Field, flag: Flag) -> inspect.Parameter:
     )
 
 
-def _caller(door: str, options: type) -> Any:
-    """A function of the options' flags that calls a front door, such as "transport.appraise"."""
-    package, _, name = door.rpartition(".")
+def _caller(function: str, options: type) -> Any:
+    """Wrap a public function, such as "transport.appraise", so that it takes command-line flags."""
+    package, _, name = function.rpartition(".")
     flags = {
         field: field.metadata["flag"] for field in dataclasses.fields(options) if field.metadata
     }
@@ -206,16 +206,16 @@ def _caller(door: str, options: type) -> Any:
     return call
 
 
-def front_door_command(
-    app: typer.Typer, door: str, options: type, *, reads_files: bool = True
+def result_command(
+    app: typer.Typer, function: str, options: type, *, reads_files: bool = True
 ) -> None:
-    """Register a front door that gives a `Result`, with the flags of its options."""
-    command(app, reads_files=reads_files)(_caller(door, options))
+    """Register a public function that gives a `Result`, with the flags of its options."""
+    command(app, reads_files=reads_files)(_caller(function, options))
 
 
-def case_command(app: typer.Typer, name: str, door: str, options: type, folder: str) -> None:
-    """Register a front door that writes a case into the folder of its option `folder`."""
-    call = _caller(door, options)
+def case_command(app: typer.Typer, name: str, function: str, options: type, folder: str) -> None:
+    """Register a public function that writes a case into the folder of its option `folder`."""
+    call = _caller(function, options)
     on_reading = list(inspect.signature(_reading_options).parameters.values()) * (name != "init")
 
     def invoke(as_json: bool, **arguments: Any) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import infrajax
-from infrajax.cli.common import front_door_command, new_app
+from infrajax.cli.common import new_app, result_command
 from infrajax.errors import InputError
 from infrajax.options import names
 from infrajax.options.innovation import (
@@ -37,6 +37,6 @@ def _value(verb: str, subject: Any = None, published: Any = None, **options: Any
 
 _VERBS = {"benefits": BenefitOptions, "subsidies": SubsidyOptions, "continuous": ContinuousOptions}
 benefits, subsidies, continuous = (partial(_value, verb) for verb in _VERBS)
-front_door_command(app, "innovation.fit", FitOptions)
+result_command(app, "innovation.fit", FitOptions)
 for _verb, _options in _VERBS.items():
-    front_door_command(app, f"cli.innovation.{_verb}", _with_published(_options), reads_files=False)
+    result_command(app, f"cli.innovation.{_verb}", _with_published(_options), reads_files=False)

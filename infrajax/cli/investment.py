@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import infrajax
-from infrajax.cli.common import front_door_command, new_app
+from infrajax.cli.common import new_app, result_command
 from infrajax.errors import InputError
 from infrajax.options import investment as options
 from infrajax.options import option
@@ -78,7 +78,7 @@ def losses(sample: str, **given: Any) -> Any:
 
 moments, describe, fit = (partial(_call, door) for door in ("moments", "panel_moments", "fit"))
 
-front_door_command(app, "cli.investment.moments", _Moments, reads_files=False)
-front_door_command(app, "cli.investment.describe", _Describe)
-front_door_command(app, "cli.investment.fit", _Fit)
-front_door_command(app, "cli.investment.losses", _Losses, reads_files=False)
+result_command(app, "cli.investment.moments", _Moments, reads_files=False)
+result_command(app, "cli.investment.describe", _Describe)
+result_command(app, "cli.investment.fit", _Fit)
+result_command(app, "cli.investment.losses", _Losses, reads_files=False)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 Probe = tuple[Callable[..., Any], tuple[Any, ...]]
 
@@ -30,7 +30,7 @@ class Check(NamedTuple):
 
 
 def probes_of(model: str, bits: int) -> dict[str, Probe]:
-    """The model's example calls, with their arguments in this precision. Call in `front_door`."""
+    """The model's example calls, with their arguments in this precision. Call in `computation`."""
 
     def cast(leaf: Any) -> Any:
         return np.asarray(leaf, f"float{bits}") if eqx.is_inexact_array(leaf) else leaf
@@ -65,7 +65,7 @@ def with_gradient(probe: Probe) -> tuple[Callable[..., Any], list[Any]]:
 def _evaluate(model: str, device: Any, bits: int) -> dict[str, Any]:
     """Each probe's value and gradient, or the error that the device gave."""
     outcomes: dict[str, Any] = {}
-    with front_door(bits):
+    with computation(bits):
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
             calls = {name: with_gradient(probe) for name, probe in probes_of(model, bits).items()}
         for name, (function, arrays) in calls.items():

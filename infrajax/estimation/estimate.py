@@ -18,7 +18,7 @@ from infrajax.estimation.solvers import value_and_jacobian
 from infrajax.numerics.compiling import filter_jit
 from infrajax.report import Section
 from infrajax.report.result import Result
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -125,7 +125,7 @@ def derive(
     """
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("Give the function first and then the results: derive(function, fit).")
-    with front_door(precision):
+    with computation(precision):
         spaces = [space_of(result, like) for result in results]
         tree, value, jacobians = jax.device_get(filter_jit(_differentiate)(function, spaces))
         names = pd.Index(leaf_names(tree, "value"), name="quantity")

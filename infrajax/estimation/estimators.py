@@ -13,7 +13,7 @@ from infrajax.estimation.problem import GMM, LEAST_SQUARES, LIKELIHOOD, Problem
 from infrajax.estimation.resampling import check_draws
 from infrajax.estimation.sample import Sample
 from infrajax.report.result import Result
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 class Options(TypedDict, total=False):
@@ -158,7 +158,7 @@ def _estimate(
     for name in ("weights", "cluster", "time"):
         settings[name] = chosen[name] if isinstance(chosen[name], str | None) else "by row"
     settings["lags"] = chosen["lags"]
-    with front_door(chosen["precision"]):
+    with computation(chosen["precision"]):
         space = Space.build(start, chosen["bounds"], chosen["fixed"])
         sample = Sample.read(data)
         earlier = tuple(space_of(stage) for stage in given)

@@ -20,7 +20,7 @@ from infrajax.estimation.solvers import Solution, least_squares
 from infrajax.messages import note
 from infrajax.numerics.compiling import filter_jit
 from infrajax.report.result import Result
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 
 class _Match(eqx.Module):
@@ -132,7 +132,7 @@ def simulated_moments(
     if not simulation_ratio > 0:
         raise InputError(f"'simulation_ratio' is {simulation_ratio}. Give a positive number.")
     check_count("max_steps", max_steps, 1)
-    with front_door(precision):
+    with computation(precision):
         space = Space.build(start, bounds, fixed)
         points = draw_starts(space.start, starts, lower=space.lower, upper=space.upper, seed=seed)
         values, omega = _read_targets(targets, covariance, standard_errors)

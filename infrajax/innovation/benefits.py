@@ -12,7 +12,7 @@ from infrajax.innovation.solving.measuring import measure
 from infrajax.messages import warn
 from infrajax.options import takes
 from infrajax.options.innovation import BenefitOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(BenefitOptions)
@@ -23,7 +23,7 @@ def benefits(options: BenefitOptions) -> Benefits:
     list of names, or "all". `hold_status` leaves out the saving on next year's cost, as the
     paper's tables do. `parameters` override the subject's, by name.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         cases, cov, record = open_subject(options.subject, options.parameters)
         layout, industries = cases[0].layout, tuple(case.name for case in cases)
         headline = partial(investment_benefits, hold_status=options.hold_status)

@@ -16,7 +16,7 @@ from infrajax.innovation.solving.measuring import measure
 from infrajax.messages import note, warn
 from infrajax.options import takes
 from infrajax.options.innovation import ContinuousOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 def _spending(given: dict[str, float]) -> Spending:
@@ -62,7 +62,7 @@ def continuous(options: ContinuousOptions) -> Continuous:
     """
     if not isinstance(rate := options.rate, Real) or not 0 < rate < 1:
         raise InputError(f"The subsidy rate is {rate}. Give a fraction above 0 and below 1.")
-    with front_door(options.precision):
+    with computation(options.precision):
         spending = _spending(given := dict(options.parameters or {}))
         cases, cov, record = open_subject(options.subject, given)
         headline = partial(continuous_benefits, spending=spending, rate=np.asarray(rate, float))

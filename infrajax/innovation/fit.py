@@ -16,7 +16,7 @@ from infrajax.innovation.solving.stages import fit_costs, fit_productivity
 from infrajax.messages import progress
 from infrajax.options import takes
 from infrajax.options.innovation import FitOptions
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 
 @takes(FitOptions)
@@ -33,7 +33,7 @@ def fit(options: FitOptions) -> InnovationFit:
     industries or as `demand_elasticity[NAME]`. Errors are clustered by firm unless `cluster`
     names a column; they come from `bootstrap` draws of both stages, or else from the sandwich.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         options = checked(options)
         sample = read_sample(options)
         layout, industries, chosen = sample.layout, sample.industries, sample.parameters

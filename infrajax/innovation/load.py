@@ -1,4 +1,4 @@
-"""The model of a fit or of published industries, for the front doors and for a user's own JAX."""
+"""Building the model's arrays and parameters from a fit or from the published estimates."""
 
 import os
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from infrajax.innovation.solving.presets import load_preset
 from infrajax.innovation.solving.stability import check_process
 from infrajax.messages import current_record, note
 from infrajax.options.innovation import Subject
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 # The industries, the covariance of their estimates, and the fields that a result takes over.
 Opened = tuple[list[Case], pd.DataFrame | None, dict[str, Any]]
@@ -99,7 +99,7 @@ def load_model(
     `industry` picks one of several. The firms are its rows of `fit.firms`, in order, and then
     padding of weight zero. The arrays are NumPy's, in float64.
     """
-    with front_door():
+    with computation():
         cases = {case.name: case for case in open_subject(subject, parameters)[0]}
         if industry is None and len(cases) > 1:
             raise InputError(f"Give 'industry' as one of {listing(cases)}.")
@@ -115,5 +115,5 @@ def preset(
 
     `ownership` adds state ownership as a shifter, with the costs of Table 13.
     """
-    with front_door():
+    with computation():
         return jax.device_get(load_preset(industry, parameters, ownership=ownership).model()[0])

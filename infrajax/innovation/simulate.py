@@ -18,7 +18,7 @@ from infrajax.innovation.model.simulator import next_year
 from infrajax.innovation.solving.measuring import require_solved
 from infrajax.innovation.solving.presets import load_preset
 from infrajax.options.innovation import AGE_BREAKS
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 _SETTLING_YEARS = 40
 _FIRST_YEAR = 2001
@@ -97,7 +97,7 @@ def simulate(
     random = np.random.default_rng(seed)
     levels = random.normal(0, 0.05, (years, 2))
     tables = []
-    with front_door():
+    with computation():
         for position, name in enumerate(names):
             case = load_preset(name, parameters, ownership=state_share > 0)
             table = pd.concat(_yearly_tables(case, firms, state_share, levels, random))

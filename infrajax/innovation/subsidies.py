@@ -23,7 +23,7 @@ from infrajax.innovation.solving.shapes import curve_table, lead_table, with_sha
 from infrajax.numerics.compiling import jit
 from infrajax.options import takes
 from infrajax.options.innovation import SubsidyOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 _rates = jit(equal_budget_rates)
 
@@ -57,7 +57,7 @@ def subsidies(options: SubsidyOptions) -> Subsidies:
         raise InputError("'cost_shapes' compares subsidies for one year. Leave out 'permanent'.")
     duration = permanent_subsidies if permanent else one_year_subsidies
     policies = partial(duration, rate=share, hold_status=options.hold_status)
-    with front_door(options.precision):
+    with computation(options.precision):
         cases, cov, record = open_subject(options.subject, options.parameters)
         if "published" in record["settings"]:
             cases = [settle(case) for case in cases]

@@ -1,4 +1,4 @@
-"""The front doors to the data's moments: from a panel, from a table, and from the paper."""
+"""The data's moments: from a panel, from a table, and from the paper."""
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,12 @@ from infrajax.investment.solving.bootstrap import resample
 from infrajax.messages import note, recording
 from infrajax.options import takes
 from infrajax.options.investment import PanelOptions, Reading
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 
 def describe_panel(source: Source | Panel, options: Reading, persistence: float) -> Moments:
     """`panel_moments`, for any options that say how to read a panel."""
-    with front_door(options.precision):
+    with computation(options.precision):
         limits = checked_limits(options.trim)
         statistics = checked_statistics(limits, persistence, options.mean_curvature, options.extra)
         sample = read_histories(source, options, limits)

@@ -1,4 +1,4 @@
-"""The front door to estimation: from a panel, its subsamples, or a table of moments."""
+"""Estimating the model from a panel, its subsamples, or a table of moments."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -27,7 +27,7 @@ from infrajax.messages import current_record, recording, warn
 from infrajax.options import takes
 from infrajax.options.investment import FOR_PANELS, FOR_TABLES, FitOptions, Matching
 from infrajax.report.deferred import with_fields
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 def _of_panel(source: Source | Panel, options: Matching) -> Moments:
@@ -147,7 +147,7 @@ def fit(options: FitOptions) -> Any:
     `extra` adds moments that are functions of `Histories`. The weights are optimal by default
     where the moments' covariance is known, and otherwise diagonal.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         if options.by is not None:
             return _fit_groups(options.by, options)
         benchmark = benchmark_costs(options.benchmark)
@@ -160,6 +160,6 @@ def load_model(options: Matching) -> tuple[Model, Parameters]:
 
     They are in NumPy, and JAX keeps them in float64 only inside `jax.enable_x64()`.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         plan = plan_fit(_moments(options), options)
         return jax.device_get(plan.model), Parameters(*plan.region.values)

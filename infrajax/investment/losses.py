@@ -1,4 +1,4 @@
-"""The front door to the output loss."""
+"""The output loss from adjustment costs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,7 +16,7 @@ from infrajax.investment.solving.scenarios import Uncertain, compare_costs
 from infrajax.messages import note
 from infrajax.options import takes
 from infrajax.options.investment import SAMPLES, LossOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 def _estimates(source: Any) -> Uncertain:
@@ -56,7 +56,7 @@ def losses(options: LossOptions) -> Losses:
     which then count as known. The gain is from facing the costs of `benchmark`: "us" (Bloom,
     2009), a published sample, a fit on other firms, or the three costs by name.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         own, given = _estimates(options.estimates), checked_values(options.parameters)
         cov = None if own.cov is None else own.cov.drop(index=list(given), errors="ignore")
         own = Uncertain(own.label, own.values | given, None if cov is None else cov[cov.index])

@@ -1,4 +1,4 @@
-"""The front doors to the model's own data: its moments, and panels drawn from it."""
+"""The model's moments, and panels simulated from it."""
 
 import jax
 import numpy as np
@@ -19,7 +19,7 @@ from infrajax.investment.solving.economies import solved
 from infrajax.numerics.compiling import filter_jit
 from infrajax.options import takes
 from infrajax.options.investment import MomentOptions, SimulateOptions
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 _BLOCK = 8192  # firms of each type that are simulated at once
 _BURN_IN = 30
@@ -50,7 +50,7 @@ def moments(options: MomentOptions) -> ModelMoments:
     The standard errors measure the noise of that simulation.
     """
     sample, extra = options.sample, options.extra
-    with front_door(options.precision):
+    with computation(options.precision):
         values, resolution, plants = _checked(options)
         statistics = settings.checked_statistics({}, values["persistence"], MEAN_CURVATURE, extra)
         economy, diagnostics = solved(values, resolution)
@@ -95,7 +95,7 @@ def simulate(options: SimulateOptions) -> pd.DataFrame:
     is as measured, with its error.
     """
     firms, years, seed = options.firms, options.years, options.seed
-    with front_door(options.precision):
+    with computation(options.precision):
         values, resolution, plants = _checked(options)
         check_count("years", years, 1)
         check_memory(

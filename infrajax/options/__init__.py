@@ -1,6 +1,6 @@
-"""Each front door's options, declared once for Python and the command line.
+"""Each public function's options, declared once for Python and the command line.
 
-A front door's options are a frozen dataclass, whose docstring is its command's help. Fields made
+A function's options are a frozen dataclass, whose docstring is its command's help. Fields made
 by the functions here become flags too; plain fields are for Python alone. Nothing here imports JAX
 or pandas, so that `infrajax --help` stays quick.
 """
@@ -42,7 +42,7 @@ def split_names(text: str | None) -> list[str]:
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, float]:
-    """`--set` options as numbers by name. The front door checks the names."""
+    """`--set` options as numbers by name. The public function checks the names."""
     settings = {}
     for pair in pairs or []:
         name, _, text = pair.partition("=")

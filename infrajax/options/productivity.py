@@ -1,4 +1,4 @@
-"""The options of `productivity`'s front doors."""
+"""The options of `productivity`'s public functions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -10,13 +10,13 @@ from infrajax.productivity.inputs.reading import read_sample
 from infrajax.productivity.inputs.settings import DYNAMIC, Specification
 from infrajax.productivity.results.fit import ProductionFunction, label_fit
 from infrajax.productivity.solving.groups import estimate_groups
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(Specification, rest="options")
 def fit(spec: Specification) -> ProductionFunction:
     """Estimate a production function, and each firm's productivity, from columns in logs."""
-    with front_door(spec.precision):
+    with computation(spec.precision):
         sample = read_sample(spec)
         if spec.method != DYNAMIC:  # which always has year effects
             warn_if_undeflated(sample, spec)

@@ -42,7 +42,7 @@ class Deferred:
         self.compute = compute
 
 
-class Patient:
+class LazyFields:
     """A frozen dataclass below this may be given a `Deferred` for any field."""
 
     def __getattribute__(self, name: str) -> Any:

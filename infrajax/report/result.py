@@ -1,4 +1,4 @@
-"""The frozen result that every front door returns."""
+"""The frozen result that every public function returns."""
 
 import html
 import math

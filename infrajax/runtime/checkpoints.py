@@ -71,8 +71,8 @@ class Checkpoint:
 
     @cached_property
     def _key(self) -> list[Any]:
-        """A front door's arrays were computed, and a GPU rounds them anew in each run. So what it
-        read must be the same exactly, and they must be the same but for rounding."""
+        """The files and tables read must match exactly. The arrays computed from them need only
+        match up to rounding, which differs between runs on a GPU."""
         if (sources := sources_read()) is None:
             return [fingerprint(self._program, self._arrays), []]
         return [fingerprint(self._program, sources), outline(self._arrays)]

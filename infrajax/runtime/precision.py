@@ -1,4 +1,4 @@
-"""What every front door does around its model: set the precision and record what happened."""
+"""What every public function does around its model: set the precision and record what happened."""
 
 import hashlib
 import os
@@ -24,7 +24,7 @@ _sources: ContextVar[list[Any] | None] = ContextVar("sources", default=None)
 
 
 @contextmanager
-def front_door(precision: int = 64) -> Iterator[None]:
+def computation(precision: int = 64) -> Iterator[None]:
     """Compute in this precision, leaving global settings alone.
 
     A `Result` made inside takes up the notes and warnings issued so far.
@@ -38,14 +38,17 @@ def front_door(precision: int = 64) -> Iterator[None]:
         _sources.reset(token)
 
 
+front_door = computation  # its name in release 0.1
+
+
 def note_source(source: Any) -> None:
-    """Tell the front door of a file or frame that it has read."""
+    """Tell the public function of a file or frame that it has read."""
     if (sources := _sources.get()) is not None:
         sources.append(source)
 
 
 def sources_read() -> str | None:
-    """A hash of what the front door has read so far, or None outside one."""
+    """A hash of what the public function has read so far, or None outside one."""
 
     def content(source: Any) -> Any:
         if isinstance(source, os.PathLike) and Path(source).is_file():

@@ -14,7 +14,7 @@ from infrajax.options import takes
 from infrajax.options.transport import AppraiseOptions, CaseOptions
 from infrajax.report.deferred import Deferred, ahead, with_fields
 from infrajax.runtime.executables import brief_work
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.inputs.settings import OVERRIDE
@@ -177,7 +177,7 @@ def _extras(
 
 
 def _todays_links(case: Case, baseline: Baseline, precision: int) -> pd.DataFrame:
-    with front_door(precision), brief_work(case.is_small):
+    with computation(precision), brief_work(case.is_small):
         income = money.total_income(case, money.income_over_wages(baseline))
         return links.link_table(case, baseline, income)
 
@@ -188,7 +188,7 @@ def _on_first_use(
     """The tables that take a reverse pass, which a summary does not need."""
 
     def changes() -> pd.DataFrame:
-        with front_door(precision), brief_work(case.is_small):
+        with computation(precision), brief_work(case.is_small):
             first = case.projects.index.get_indexer(names[:MOST_MAPPED]).tolist()
             return links.change_table(case, baseline, todays(), first, solved)
 
@@ -199,7 +199,7 @@ def _on_first_use(
 def appraise(options: AppraiseOptions) -> Appraisal:
     """Value each project of a case: a folder, or tables given by name, which replace its own."""
     precision = options.precision
-    with front_door(precision):
+    with computation(precision):
         estimate = None if options.estimate is None else open_estimate(options.estimate)
         estimated = None if estimate is None else estimate.appraisal_values.to_dict()
         case = read_case(options, estimated, with_room=True)

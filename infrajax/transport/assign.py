@@ -11,7 +11,7 @@ from infrajax.errors import InputError, check_name
 from infrajax.messages import note, progress
 from infrajax.options import takes
 from infrajax.options.transport import AssignOptions, CaseOptions, CountsOptions
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.cities import Columns
 from infrajax.transport.inputs.counts import read_counts
@@ -58,7 +58,7 @@ def assign(options: AssignOptions) -> Assignment:
 
     It needs only links and trips. With `value_per_truck` it needs the whole case, and adds trucks.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         case, flows, baseline = _solve(read_roads_and_trips(options))
         traffic, economy = case.traffic, baseline and baseline.parameters
         arcs = link_worth.arc_table(traffic, economy, flows, case.settings.values)
@@ -131,7 +131,7 @@ def counts(options: CountsOptions) -> CountFit:
     were held out, which the counts' column `road` names.
     """
     names = [options.calibrate] if isinstance(options.calibrate, str) else list(options.calibrate)
-    with front_door(options.precision):
+    with computation(options.precision):
         case: Any = read_roads_and_trips(options)
         column = Columns(case.settings.columns_of("observed_traffic"))
         found = read_counts(_observed(options), column, case.cities, case.roads, case.traffic)

@@ -13,7 +13,7 @@ from infrajax.errors import ConvergenceWarning, InputError, check_name, listing
 from infrajax.messages import warn
 from infrajax.options import takes
 from infrajax.options.transport import CaseOptions, DesignOptions, ScreenOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.model.baseline import Baseline
@@ -118,7 +118,7 @@ def screen(options: ScreenOptions) -> Screening:
     With traffic, widenings are valued to first order, and new roads and the best few in full.
     """
     precision = options.precision
-    with front_door(precision):
+    with computation(precision):
         case, baseline = calibrated(_read(options))
         effects, in_full = _screened(valuer := Valuer(case, baseline))
         if (failed := np.isnan(effects[0])).any():
@@ -164,7 +164,7 @@ def design(options: DesignOptions) -> Design:
     The set is never over budget, and never worth less than ranking by benefit over cost gives.
     """
     budget, precision = options.budget, options.precision
-    with front_door(precision):
+    with computation(precision):
         case = _read(options)
         _check_budget(case, budget)
         check_name("objective", options.objective, ("welfare", "npv"))

@@ -10,7 +10,7 @@ from infrajax.errors import ConvergenceWarning, InfrajaxError
 from infrajax.messages import note, recording, warn
 from infrajax.options import takes
 from infrajax.options.transport import CaseOptions, VariantsOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.results.variants import Variants
@@ -31,7 +31,7 @@ def variants(options: VariantsOptions) -> Variants:
     The two elasticities are used in their own variant only. Their defaults are illustrative.
     """
     precision = options.precision
-    with front_door(precision):
+    with computation(precision):
         case = read_case(options)
         case.require_projects()
         given = dict(options.parameters or {})

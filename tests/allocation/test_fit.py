@@ -1,4 +1,4 @@
-"""The front door: verdicts, stocks, bad input, saving and the command line."""
+"""The public function: verdicts, stocks, bad input, saving and the command line."""
 
 import jax
 import numpy as np

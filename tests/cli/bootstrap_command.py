@@ -13,7 +13,7 @@ from infrajax.cli.common import command
 from infrajax.data import read_table
 from infrajax.estimation import Result, cluster_bootstrap, run_batch
 from infrajax.runtime import checkpoints
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 def slow_mean(counts, values, steps):
@@ -26,7 +26,7 @@ def slow_mean(counts, values, steps):
 @command(cli.app)
 def mean(file: Path, draws: int = 21, steps: int = 50, chunk: int = 1) -> Result:
     values = read_table(file).numbers("value")
-    with front_door():
+    with computation():
         found = cluster_bootstrap(
             slow_mean, len(values), values, steps, draws=draws, chunk_size=chunk
         )

@@ -25,7 +25,7 @@ def faults(probe, bits, platforms):
 @pytest.mark.parametrize("bits, platforms", [(64, ["cuda"]), (32, ["cuda", "tpu"])])
 @pytest.mark.parametrize("model", _MODELS)
 def test_model_lowers_for_accelerators(model, bits, platforms):
-    # Outside a front door, so that each function must ask for exact products itself.
+    # Outside a public function, so that each function must ask for exact products itself.
     with jax.enable_x64(bits == 64):
         probes = probes_of(model, bits)
         found = {name: faults(probe, bits, platforms) for name, probe in probes.items()}

@@ -13,7 +13,7 @@ from infrajax.innovation.inputs.reading import read_sample
 from infrajax.innovation.model.revenue import estimate_productivity
 from infrajax.innovation.solving.presets import load_preset
 from infrajax.options.innovation import FitOptions
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 # These depend on where productivity's zero is put.
 NORMALISED = ("drift", "persistence", "quadratic", "revenue_intercept")
@@ -22,7 +22,7 @@ NORMALISED = ("drift", "persistence", "quadratic", "revenue_intercept")
 def test_the_pipeline_recovers_a_simulated_panel(fitted, panel, truth):
     assert not fitted.warnings
     for industry in fitted.industries:
-        with front_door():
+        with computation():
             values = load_preset(industry, truth, ownership=True).known
         for stem, value in values.items():
             name = stem if stem in fitted.cov else f"{stem}[{industry}]"
@@ -142,7 +142,7 @@ def test_errors_of_benefits_are_the_delta_method(fitted):
     assert result.by_state()["share"].groupby("industry").sum().to_numpy() == pytest.approx(1)
 
 
-def test_the_headline_function_agrees_with_its_front_door(fitted):
+def test_the_headline_function_agrees_with_its_public_function(fitted):
     industry, grid, firms = innovation.load_model(fitted, industry="machinery")
     means, gains = innovation.investment_benefits(industry, grid, firms)
     assert gains.converged

@@ -123,7 +123,7 @@ def test_rates_and_errors_match_the_equations_written_out(economy, obvious):
     )
 
 
-def test_the_pure_rate_of_return_matches_the_front_door_and_finite_differences(economy, returns):
+def test_the_rate_of_return_matches_the_public_function_and_finite_differences(economy, returns):
     model, parameters = productivity.load_model(economy.firms, economy.regions, method="share")
 
     def rates(step):

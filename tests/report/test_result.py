@@ -11,7 +11,7 @@ import infrajax
 from infrajax.errors import DataWarning, InputError
 from infrajax.estimation import Result
 from infrajax.messages import note, warn
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 NAMES = ["北京", "<b>$x$ & =1"]
 
@@ -69,7 +69,7 @@ def test_write_makes_a_report_that_keeps_names_as_text(result, tmp_path):
 
 
 def test_a_result_keeps_the_notes_and_warnings_of_its_call(result):
-    with pytest.warns(DataWarning), front_door():
+    with pytest.warns(DataWarning), computation():
         note("assumed")
         warn(DataWarning, "odd")
         made = Result(params=result.params)

@@ -150,7 +150,7 @@ def test_each_part_equals_its_own_formula_in_the_dense_model(open_economy):
     assert row["second_order_trade"] == pytest.approx(2 * (up + down - 2 * middle), rel=1e-3)
 
 
-def test_the_headline_equals_the_front_door_and_has_its_derivatives(closed_economy):
+def test_the_headline_equals_the_public_function_and_has_its_derivatives(closed_economy):
     model, project = closed_economy.model, closed_economy.projects["Corridor"]
 
     def welfare_at(point):

@@ -1,4 +1,4 @@
-"""The four estimators behind one signature: what the front door compiles."""
+"""The four estimators behind one signature: what the public function compiles."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from infrajax.allocation.model.growth import Growth
 from infrajax.allocation.model.stocks import Grid
 from infrajax.allocation.model.varying import fit_curves
 
-# The front door hands over NumPy arrays, which become JAX's inside `jit`.
+# The public function hands over NumPy arrays, which become JAX's inside `jit`.
 Pair = Float[Any, " 2"]
 Points = Float[Any, " points"]
 

@@ -1,1 +1,1 @@
-"""Running the model for a front door, and turning what goes wrong into errors and warnings."""
+"""Running the model for a public function, and turning what goes wrong into errors and warnings."""

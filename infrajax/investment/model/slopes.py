@@ -1,4 +1,4 @@
-"""One type's solution and, apart from it, its slopes: the two programs that all front doors share.
+"""One firm type's solution and its derivatives: two compiled programs that all commands share.
 
 A type's solution depends on fewer numbers than the economy has parameters, so its slopes are taken
 in those, and `to_first_order` chains them.

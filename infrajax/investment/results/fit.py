@@ -26,9 +26,9 @@ from infrajax.investment.solving.search import Estimate
 from infrajax.numerics.compiling import filter_jit
 from infrajax.options.investment import FitOptions
 from infrajax.report import Section
-from infrajax.report.deferred import Deferred, Patient
+from infrajax.report.deferred import Deferred, LazyFields
 from infrajax.report.result import Result, plain
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,7 @@ _TEST = {"j_statistic": "statistic", "j_degrees_of_freedom": "freedom", "j_p_val
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(Patient, Result):
+class Fit(LazyFields, Result):
     """Estimates by simulated moments, and the `losses` that they imply.
 
     `params` has the estimated parameters and a tied σ; `parameters` adds the imposed ones. `fit`
@@ -235,7 +235,7 @@ def _simulated(model: Model, parameters: Parameters, economy: Any) -> Histories:
 def _shapes(
     table: pd.DataFrame, model: Model, values: dict[str, float], precision: int
 ) -> pd.DataFrame:
-    with front_door(precision):
+    with computation(precision):
         parameters = Parameters(*as_vector(values))
         economy = picked(solve_cases([parameters], model.resolution).economy, 0)
         return with_model(table, _simulated(model, parameters, economy))

@@ -1,1 +1,1 @@
-"""Running the model for a front door, and judging what comes back."""
+"""Running the model for a public function, and judging what comes back."""

@@ -13,7 +13,7 @@ from infrajax.options.productivity import DecomposeOptions
 from infrajax.productivity.aggregates.inputs.firms import Firms, read_firms
 from infrajax.productivity.aggregates.model.decomposition import CHANGES, LEVELS, with_slopes
 from infrajax.productivity.aggregates.results.decompose import Decomposition
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 _STAYS, _STAYED, _EXITS, _ENTERS = range(4)
 
@@ -75,7 +75,7 @@ def decompose(options: DecomposeOptions) -> Decomposition:
     their output, or by the column `weight` of `firms`. Errors treat the firms as a random sample,
     and their productivity as known.
     """
-    with front_door():
+    with computation():
         panel, productivity, weight = firms = read_firms(options)
         years, year = np.unique(panel.years, return_inverse=True)
         weight, count = weight / weight.mean(), len(years) - 1

@@ -19,7 +19,7 @@ from infrajax.productivity.aggregates.model.misallocation import (
     misallocation_by_year,
 )
 from infrajax.productivity.aggregates.results.misallocation import Misallocation
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 
 _by_year = jit(misallocation_by_year)
 
@@ -43,7 +43,7 @@ def misallocation(options: MisallocationOptions) -> Misallocation:
     percentiles of a bootstrap of firms, in which the same rows stay trimmed.
     """
     check_draws(options.bootstrap)
-    with front_door(options.precision):
+    with computation(options.precision):
         sample = read_plants(options)
         whole, plants, kept = sample.whole, sample.plants, sample.kept
         index, firms = pd.Index(sample.years, name="year"), _firms(sample)

@@ -8,7 +8,7 @@ from infrajax.productivity.infrastructure.results.mechanisms import Mechanisms, 
 from infrajax.productivity.infrastructure.results.returns import Returns
 from infrajax.productivity.infrastructure.solving.regressions import regress_mechanisms
 from infrajax.productivity.inputs.settings import as_names
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(MechanismOptions)
@@ -22,7 +22,7 @@ def mechanisms(options: MechanismOptions) -> Mechanisms:
     result, names = options.result, as_names(options.traits)
     if not isinstance(result, Returns):
         raise InputError("Mechanisms start from the result of 'returns'. Give that.")
-    with front_door():
+    with computation():
         rows = firm_variables(result.firms)
         traits = read_traits(rows, options.firms, names, result.settings) if names else None
         regressions, skipped = regress_mechanisms(rows, traits)

@@ -9,7 +9,7 @@ from infrajax.productivity.infrastructure.model.parameters import Parameters, Re
 from infrajax.productivity.infrastructure.results.returns import Returns, label_returns
 from infrajax.productivity.infrastructure.solving.aggregation import aggregate
 from infrajax.productivity.infrastructure.solving.industries import estimate_industries
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(Settings, rest="options")
@@ -21,7 +21,7 @@ def returns(options: Settings) -> Returns:
     `employment`. Give another name as an option: `output="log_sales"`. `parameters` may set
     `markup`, `labour_share`, `depreciation` (0.1) and `top_share` (0.01).
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         whole, regions = read_tables(options)
         sample = join(whole, regions)
         found = aggregate(estimate_industries(sample, options), regions)
@@ -34,7 +34,7 @@ def load_model(options: Settings) -> tuple[ReturnModel, dict[Any, Parameters]]:
 
     It takes the tables and options of `returns`.
     """
-    with front_door(options.precision):
+    with computation(options.precision):
         whole, regions = read_tables(options)
         found = aggregate(estimate_industries(join(whole, regions), options), regions)
     model = ReturnModel({key: one.arrays for key, one in found.industries.items()}, found.ratios)

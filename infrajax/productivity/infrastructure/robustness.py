@@ -6,7 +6,7 @@ from infrajax.productivity.infrastructure.inputs.reading import read_tables
 from infrajax.productivity.infrastructure.inputs.settings import plan_variants
 from infrajax.productivity.infrastructure.results.robustness import Robustness, label_robustness
 from infrajax.productivity.infrastructure.solving.variants import Comparison
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 
 @takes(RobustnessOptions, rest="options")
@@ -18,6 +18,6 @@ def robustness(options: RobustnessOptions) -> Robustness:
     compares just the four models.
     """
     base, variants = plan_variants(options)
-    with front_door(options.precision):
+    with computation(options.precision):
         whole, regions = read_tables(base)
         return label_robustness(whole, base, Comparison(whole, regions, variants))

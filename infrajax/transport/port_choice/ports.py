@@ -25,7 +25,7 @@ from infrajax.estimation.resampling import check_draws
 from infrajax.messages import note, warn
 from infrajax.options import takes
 from infrajax.options.transport import PortsOptions
-from infrajax.runtime.precision import fingerprint, front_door
+from infrajax.runtime.precision import computation, fingerprint
 from infrajax.transport.inputs.settings import Settings, read_settings
 from infrajax.transport.port_choice.inputs.dated_roads import routes_for
 from infrajax.transport.port_choice.inputs.maps import RoadMaps
@@ -74,7 +74,7 @@ def ports(options: PortsOptions) -> PortEstimate:
     check_draws(bootstrap)
     check_count("starts", starts, 1)
     chosen, map_years = _numbers(options.parameters or {}), _whole_years(options.map_years or {})
-    with front_door(precision):
+    with computation(precision):
         given = {name: getattr(options, name) for name in ("cities", "links", "exports")}
         tables = gather(case, given | {"prices": None if prices is True else prices})
         folder = Path(case).expanduser() if isinstance(case, str | os.PathLike) else None

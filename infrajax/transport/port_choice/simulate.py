@@ -16,7 +16,7 @@ from infrajax.estimation.multistart import check_count
 from infrajax.numerics.compiling import filter_jit
 from infrajax.report.tables import csv_bytes
 from infrajax.runtime.files import write_files
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.cities import Columns
 from infrajax.transport.model.routing.elimination import NO_ROUTE
 from infrajax.transport.port_choice.inputs.dated_roads import dated_roads, routes_for
@@ -167,7 +167,7 @@ def simulate_exports(
         raise InputError("Give both 'cities' and 'links', or neither.")
     if cities is None:
         cities, links = invented_country(size)
-    with front_door():
+    with computation():
         city_table, link_table = read_table(cities, "cities"), read_table(links, "links")
         if not link_table.has("year"):
             link_table = read_table(_at_two_dates(link_table.frame()), "links")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from infrajax.errors import InputError, check_name
 from infrajax.report import Section
-from infrajax.report.deferred import Patient
+from infrajax.report.deferred import LazyFields
 from infrajax.report.page import paragraphs
 from infrajax.report.result import critical_value, plain
 from infrajax.transport.inputs.cities import give_way
@@ -25,7 +25,7 @@ _OF_FLOWS = ("traffic_changes", "link_traffic", "zone_gains", "validation", "val
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Appraisal(Patient, MapResult):
+class Appraisal(LazyFields, MapResult):
     """What projects are worth. `params` is each one's log welfare, and `cov` their covariance.
 
     `links` and `traffic_changes` are computed when they are first used.
