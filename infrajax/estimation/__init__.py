@@ -3,6 +3,7 @@
 from infrajax.estimation.covariance import (
     Stage,
     delta_method,
+    join_influence,
     sensitivity,
     simulated_moments_covariance,
     stacked_influence,
@@ -10,8 +11,9 @@ from infrajax.estimation.covariance import (
 from infrajax.estimation.diagnostics import Identification, identification
 from infrajax.estimation.estimate import Estimate, derive
 from infrajax.estimation.estimators import gmm, maximum_likelihood, nonlinear_least_squares
-from infrajax.estimation.influence import join_influence
 from infrajax.estimation.multistart import distinct_solutions, draw_starts
+from infrajax.estimation.problem import Problem
+from infrajax.estimation.questions.sobol import sobol
 from infrajax.estimation.resampling import Draws, cluster_bootstrap
 from infrajax.estimation.simulated import simulated_moments
 from infrajax.estimation.solvers import (
@@ -32,6 +34,7 @@ __all__ = [
     "Draws",
     "Estimate",
     "Identification",
+    "Problem",
     "Result",
     "Solution",
     "Stage",
@@ -57,5 +60,6 @@ __all__ = [
     "sensitivity",
     "simulated_moments",
     "simulated_moments_covariance",
+    "sobol",
     "stacked_influence",
 ]

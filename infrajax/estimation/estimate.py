@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from infrajax.errors import InputError, SolverError, listing
-from infrajax.estimation.covariance import propagate
-from infrajax.estimation.influence import check_same_clusters, join_influence
+from infrajax.estimation.covariance import check_same_clusters, join_influence, propagate
 from infrajax.estimation.parameters import Space, flatten, in_order, leaf_names
 from infrajax.estimation.serial import long_run_covariance
 from infrajax.estimation.solvers import value_and_jacobian

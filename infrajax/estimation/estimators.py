@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypedDict, Unpack
 
 from infrajax.errors import InputError, check_name
+from infrajax.estimation.covariance import check_same_clusters
 from infrajax.estimation.estimate import Estimate, space_of
 from infrajax.estimation.fitting import fit, prepare
-from infrajax.estimation.influence import check_same_clusters
 from infrajax.estimation.multistart import check_count
 from infrajax.estimation.parameters import Bounds, Fixed, Space
-from infrajax.estimation.problem import GMM, LEAST_SQUARES, LIKELIHOOD, Problem
 from infrajax.estimation.resampling import check_draws
+from infrajax.estimation.rowwise import GMM, LEAST_SQUARES, LIKELIHOOD, RowProblem
 from infrajax.estimation.sample import Sample
 from infrajax.report.result import Result
 from infrajax.runtime.precision import computation
@@ -163,7 +163,7 @@ def _estimate(
         sample = Sample.read(data)
         earlier = tuple(space_of(stage) for stage in given)
         solver = {name: chosen[name] for name in ("tolerance", "max_steps")}
-        problem = Problem(method, function, space, sample.arrays, earlier, **solver)
+        problem = RowProblem(method, function, space, sample.arrays, earlier, **solver)
         setup = prepare(
             problem, sample, given, chosen["weights"], chosen["cluster"], chosen["time"]
         )

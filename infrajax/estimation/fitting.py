@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from infrajax.errors import InputError, SolverError
-from infrajax.estimation.covariance import small_sample_factor
+from infrajax.estimation.covariance import check_same_clusters, join_influence, small_sample_factor
 from infrajax.estimation.diagnostics import (
     check_positive_definite,
     labelled_matrix,
@@ -17,19 +17,18 @@ from infrajax.estimation.diagnostics import (
     warn_few_clusters,
 )
 from infrajax.estimation.estimate import Estimate
-from infrajax.estimation.influence import check_same_clusters, join_influence
 from infrajax.estimation.multistart import draw_starts
 from infrajax.estimation.parameters import leaf_names
-from infrajax.estimation.problem import (
+from infrajax.estimation.resampling import cluster_bootstrap, note_few_draws
+from infrajax.estimation.rowwise import (
     GMM,
     LIKELIHOOD,
     Linearised,
-    Problem,
+    RowProblem,
     linearise,
     redraw,
     solve,
 )
-from infrajax.estimation.resampling import cluster_bootstrap, note_few_draws
 from infrajax.estimation.sample import Sample
 from infrajax.estimation.search import (
     Search,
@@ -57,7 +56,7 @@ _MOST_REWEIGHTINGS = 100
 class Setup:
     """A problem whose function has been tried at the start, with the labels of its parts."""
 
-    problem: Problem
+    problem: RowProblem
     given: tuple[Estimate, ...]
     columns: list[str]
     spreads: np.ndarray  # each column's root mean square at the start
@@ -71,12 +70,12 @@ class Setup:
 
 
 @filter_jit
-def _output_at_start(problem: Problem) -> Any:
+def _output_at_start(problem: RowProblem) -> Any:
     return problem.output(problem.space.start)
 
 
 def prepare(
-    problem: Problem,
+    problem: RowProblem,
     sample: Sample,
     given: tuple[Estimate, ...],
     weights: Any,

@@ -1,0 +1,1 @@
+"""A referee's questions: Sobol indices, profiles, robust intervals and informativeness."""
