@@ -20,6 +20,7 @@ from infrajax.errors import (
 from infrajax.messages import warn
 
 FEW_CLUSTERS = 30
+WEAK_F = 10  # Staiger and Stock's (1997) rule
 
 
 @dataclass(frozen=True)

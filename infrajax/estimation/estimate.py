@@ -12,6 +12,7 @@ import pandas as pd
 from infrajax.errors import InputError, SolverError, listing
 from infrajax.estimation.covariance import check_same_clusters, join_influence, propagate
 from infrajax.estimation.parameters import Space, flatten, in_order, leaf_names
+from infrajax.estimation.questions.estimated import Estimated
 from infrajax.estimation.serial import long_run_covariance
 from infrajax.estimation.solvers import value_and_jacobian
 from infrajax.numerics.compiling import filter_jit
@@ -21,7 +22,7 @@ from infrajax.runtime.precision import computation, fingerprint
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Estimate(Result):
+class Estimate(Estimated):
     """What `gmm`, `simulated_moments`, `nonlinear_least_squares` and the like return.
 
     `params` has every parameter; `cov` leaves out those that are fixed or on a bound.

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import InputError, SolverError
+from infrajax.errors import IdentificationWarning, InputError, SolverError, listing
 from infrajax.estimation.covariance import check_same_clusters, join_influence, small_sample_factor
 from infrajax.estimation.diagnostics import (
+    WEAK_F,
     check_positive_definite,
     labelled_matrix,
     overidentification,
@@ -19,12 +20,19 @@ from infrajax.estimation.diagnostics import (
 from infrajax.estimation.estimate import Estimate
 from infrajax.estimation.multistart import draw_starts
 from infrajax.estimation.parameters import leaf_names
+from infrajax.estimation.problem import HostArrays
+from infrajax.estimation.questions.criterion import Criterion
+from infrajax.estimation.questions.estimated import ROBUST, Source
+from infrajax.estimation.questions.strength import weakness
 from infrajax.estimation.resampling import cluster_bootstrap, note_few_draws
 from infrajax.estimation.rowwise import (
     GMM,
     LIKELIHOOD,
+    Inference,
     Linearised,
     RowProblem,
+    conditions_and_spread,
+    deviance,
     linearise,
     redraw,
     solve,
@@ -45,7 +53,7 @@ from infrajax.estimation.serial import (
     warn_few_periods,
     warn_serial_correlation,
 )
-from infrajax.messages import note
+from infrajax.messages import note, warn
 from infrajax.numerics.compiling import filter_jit
 from infrajax.runtime.precision import fingerprint
 
@@ -211,6 +219,52 @@ def _judge_dependence(setup: Setup, influence: pd.DataFrame) -> dict[str, int]:
     return {}
 
 
+def _judge_strength(
+    setup: Setup, local: Linearised, totals: pd.DataFrame, inside: Any
+) -> dict[str, Any]:
+    """Warn if the moments' slopes cannot be told from zero in some direction."""
+    assert local.cluster_jacobians is not None
+    problem = setup.problem
+    shares = np.bincount(np.asarray(problem.clusters), np.asarray(problem.shares, float))
+    weak = weakness(np.asarray(local.cluster_jacobians)[..., inside], shares, totals, setup.lags)
+    if weak is None:
+        return {}
+    names = np.array(problem.space.names, object)[inside][weak.parameters].tolist()
+    warn(
+        IdentificationWarning,
+        f"The moments identify {listing(names)} only weakly: the first-stage F statistic is "
+        f"{weak.statistic:.2g}, below {WEAK_F}. The estimate may be biased, and the usual "
+        f"intervals too narrow. {ROBUST}",
+    )
+    return {"first_stage_f": weak.statistic, "weakly_identified": names}
+
+
+def _criterion(setup: Setup, point: Any, weight: np.ndarray, efficient: bool) -> Criterion:
+    problem, space = setup.problem, setup.problem.space
+    own = pd.DataFrame(index=setup.clusters)
+    clusters = join_influence(dict(enumerate([own, *(x.influence for x in setup.given)]))).index
+    clusters = clusters.sort_values() if setup.lags else clusters
+    influences = [
+        pd.DataFrame(stage.influence).reindex(clusters, columns=earlier.names, fill_value=0.0)
+        for stage, earlier in zip(setup.given, problem.earlier, strict=True)
+    ]
+    arrays, places = [x.to_numpy() for x in influences], clusters.get_indexer(setup.clusters)
+    is_gmm = problem.method == GMM
+    return Criterion(
+        estimate=pd.Series(point, space.names, float),
+        moments=setup.columns if is_gmm else [f"score of {name}" for name in space.names],
+        conditions=conditions_and_spread,
+        data=HostArrays(Inference(problem, arrays, places, len(clusters), setup.n_obs, setup.lags)),
+        lower=space.lower,
+        upper=space.upper,
+        weight=weight if is_gmm and not setup.is_square else None,
+        efficient=efficient,
+        deviance=None if is_gmm else deviance,
+        # Bartlett's kernel leaves about 1.5 independent draws in each of its windows.
+        clusters=round(len(setup.clusters) * min(1, 1.5 / (setup.lags + 1))),
+    )
+
+
 def fit(setup: Setup, settings: dict[str, Any], seed: int, weight_matrix: Any = None) -> Estimate:
     """Search, infer and label."""
     problem, space = setup.problem, setup.problem.space
@@ -248,6 +302,12 @@ def fit(setup: Setup, settings: dict[str, Any], seed: int, weight_matrix: Any = 
         fields["fit"] = pd.DataFrame({"mean": local.totals.sum(0), "se": errors}, moments)
         if weighting != "one-step" and not unidentified and not setup.is_square:
             diagnostics |= overidentification(diagnostics["objective"], len(moments), len(moves))
+        if len(moves) and not diagnostics["weakly_identified"]:
+            diagnostics |= _judge_strength(setup, local, totals, ~found.best.at_bound)
+    efficient = weighting != "one-step" or setup.is_square or not is_gmm
+    fields["_source"] = Source(
+        lambda: [_criterion(setup, found.best.point, weight, efficient)], argument=space.named_tree
+    )
     if settings["bootstrap"]:
         shared = problem, _root(weight), found.best.point
         draws = cluster_bootstrap(

@@ -123,6 +123,10 @@ class Space(eqx.Module):
         values[np.array(self.free)] = point
         return values
 
+    def named_tree(self, free: Mapping[str, jax.Array]) -> Any:
+        """The user's tree, from the free parameters by name."""
+        return self.tree(jnp.stack([free[name] for name in self.names]))
+
     def tree(self, point: Any) -> Any:
         """The user's tree, with the free parameters at `point`."""
         values, leaves, used = self.complete(point), [], 0

@@ -12,7 +12,6 @@ its arrays (it is a pytree with no leaves), and calls `delay(parameters, load)` 
 has at least `delay.reads`. A result records `delay.description` in its settings.
 """
 
-import dataclasses
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -38,7 +37,7 @@ class Primitive:
     function: Callable[..., Any]
     reads: tuple[str, ...]
     own: tuple[str, ...]
-    # Of its output on the example, so that changing a global that it uses causes a new compilation.
+    # Of its trace, so that changing a global that it uses causes a new compilation.
     digest: str
 
     def __call__(self, parameters: Mapping[str, Any], *arguments: Any) -> Any:
@@ -124,9 +123,9 @@ def _starting_value(name: str, value: Any) -> float:
 
 
 def _traced_output(role: str, call: Callable[[Any], Any], values: Mapping[str, Any]) -> Any:
-    """The output's shapes. Tracing finds NumPy calls and `if`, which a plain call would allow."""
+    """The trace and its shapes. Tracing finds NumPy calls and `if`, which a plain call allows."""
     try:
-        return jax.eval_shape(call, dict(values))
+        return jax.make_jaxpr(call, return_shape=True)(dict(values))
     except InputError:
         raise
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
@@ -171,7 +170,7 @@ def declare(
         return function(_Watched(role, inputs["values"], read), *inputs["example"])
 
     arrays = jax.tree.map(jnp.array, list(example))
-    found = _traced_output(role, call, {"values": values, "example": arrays})
+    trace, found = _traced_output(role, call, {"values": values, "example": arrays})
     shapes = [getattr(x, "shape", None) for x in (found if _is_several(found) else [found])]
     wanted = shape if isinstance(shape, list) else [shape]
     if shapes != wanted or _is_several(found) != isinstance(shape, list):
@@ -187,8 +186,9 @@ def declare(
             + (f"use it. Did you mean '{guess}'?" if guess else "use it. Leave it out.")
         )
     used = {name: jnp.array(x) for name, x in values.items() if name in read}
-    output = _check_finite(role, lambda values: function(values, *arrays), used)
-    digest = hashlib.sha256(b"".join(x.tobytes() for x in output)).hexdigest()
+    _check_finite(role, lambda values: function(values, *arrays), used)
+    parts = [str(trace).encode(), *(np.asarray(x).tobytes() for x in trace.consts)]
+    digest = hashlib.sha256(b"".join(parts)).hexdigest()
     primitive = Primitive(role, function, tuple(used), tuple(new), digest)
     return Declared(primitive, new, {name: x for name, x in given.items() if name not in new})
 
@@ -203,7 +203,7 @@ def _is_several(output: object) -> bool:
 
 def _check_finite(
     role: str, call: Callable[[dict[str, Array]], Any], values: dict[str, Array]
-) -> list[np.ndarray]:
+) -> None:
     at = listing(f"{name} = {float(x):g}" for name, x in values.items() if not x.shape)
     at = f" at {at}" * bool(at)
     output = [np.asarray(x) for x in jax.tree.leaves(call(values))]
@@ -223,7 +223,6 @@ def _check_finite(
             f"The derivative of '{role}' in {listing(names)} is not finite{at}. Start elsewhere, "
             "or guard any log, root or power of zero with jnp.where on its argument."
         )
-    return output
 
 
 def with_derivatives(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
@@ -303,8 +302,6 @@ def refuse_subclass(value: object, base: type, remedy: str) -> None:
         and hasattr(base, name)
         and (callable(member) or inspect.isdatadescriptor(member))
     ]
-    if dataclasses.is_dataclass(base):
-        changed += value.__dataclass_fields__.keys() - base.__dataclass_fields__.keys()  # type: ignore[attr-defined]
     if changed:
         raise InputError(
             f"{type(value).__name__} is a subclass of {base.__name__} that changes "

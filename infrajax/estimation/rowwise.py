@@ -93,28 +93,76 @@ class Linearised(NamedTuple):
     jacobian: Float[Array, "conditions parameters"]
     earlier_jacobians: list[Array]
     slopes: Float[Array, "_ parameters"]  # has the null space of the model's own derivatives
+    cluster_jacobians: Float[Array, "clusters conditions parameters"] | None  # for GMM
+
+
+def _conditions(
+    point: Vector, earlier: list[Vector], problem: RowProblem
+) -> tuple[Float[Array, "rows conditions"], Array | None]:
+    """Each row's moments or scores times its weight, and any slopes of the function itself."""
+    if problem.method == GMM:
+        return problem.shares[:, None] * problem.rows(point, earlier), None
+    values, slopes = value_and_jacobian(lambda x: problem.rows(x, earlier), point)
+    terms = slopes * values[..., None] if problem.method == LEAST_SQUARES else slopes
+    return problem.shares[:, None] * terms.sum(1), slopes
 
 
 @filter_jit
 def linearise(point: Vector, problem: RowProblem) -> Linearised:
     """All that inference needs at a point."""
 
-    def conditions(point: Vector, earlier: list[Vector]) -> tuple[Array, tuple[Array, Any]]:
-        slopes = None
-        if problem.method == GMM:
-            rows = problem.rows(point, earlier)
-        else:
-            values, slopes = value_and_jacobian(lambda x: problem.rows(x, earlier), point)
-            rows = (slopes * values[..., None] if problem.method == LEAST_SQUARES else slopes).sum(
-                1
-            )
-        return problem.shares @ rows, (rows, slopes)
+    def totals_at(point: Vector, earlier: list[Vector]) -> tuple[Array, tuple[Array, Any]]:
+        rows, slopes = _conditions(point, earlier, problem)
+        totals = cluster_sums(rows, problem.clusters, problem.n_clusters)
+        return totals if problem.method == GMM else rows.sum(0)[None], (totals, slopes)
 
     earlier = [space.start for space in problem.earlier]
-    (jacobian, earlier_jacobians), (rows, slopes) = jax.jacfwd(
-        conditions, argnums=(0, 1), has_aux=True
-    )(point, earlier)
-    totals = cluster_sums(problem.shares[:, None] * rows, problem.clusters, problem.n_clusters)
-    if slopes is not None:
-        slopes = (jnp.sqrt(problem.shares)[:, None, None] * slopes).reshape(-1, len(point))
-    return Linearised(totals, jacobian, earlier_jacobians, jacobian if slopes is None else slopes)
+    (by_cluster, by_earlier), (totals, slopes) = jax.jacfwd(totals_at, (0, 1), has_aux=True)(
+        point, earlier
+    )
+    jacobian, earlier_jacobians = by_cluster.sum(0), [each.sum(0) for each in by_earlier]
+    if slopes is None:
+        return Linearised(totals, jacobian, earlier_jacobians, jacobian, by_cluster)
+    slopes = (jnp.sqrt(problem.shares)[:, None, None] * slopes).reshape(-1, len(point))
+    return Linearised(totals, jacobian, earlier_jacobians, slopes, None)
+
+
+class Inference(eqx.Module):
+    """A problem with what the spread of its conditions needs, at any parameters.
+
+    `influences` are the earlier stages', on all stages' clusters, among which this stage's lie at
+    `places`.
+    """
+
+    problem: RowProblem
+    influences: list[Float[Array, "all_clusters _"]]
+    places: Int[Array, " clusters"]
+    n_clusters: int = eqx.field(static=True)
+    n_obs: int = eqx.field(static=True)
+    lags: int = eqx.field(static=True)
+
+
+def conditions_and_spread(point: Vector, inference: Inference) -> tuple[Array, Array]:
+    """The conditions' means, and centred rows whose cross product is their covariance."""
+    problem, lags = inference.problem, inference.lags
+    earlier = [space.start for space in problem.earlier]
+    rows = _conditions(point, earlier, problem)[0]
+    means = rows.sum(0)
+    own = cluster_sums(rows - problem.shares[:, None] * means, problem.clusters, problem.n_clusters)
+    spread = jnp.zeros((inference.n_clusters, len(means)), own.dtype).at[inference.places].set(own)
+    if earlier:
+        jacobians = jax.jacfwd(lambda x: _conditions(point, x, problem)[0].sum(0))(earlier)
+        spread += sum(x @ y.T for x, y in zip(inference.influences, jacobians, strict=True))
+    if lags:  # the cross product of moving sums has Bartlett's weights
+        running = jnp.pad(spread, ((lags + 1, lags), (0, 0))).cumsum(axis=0)
+        spread = (running[lags + 1 :] - running[: -lags - 1]) / (lags + 1) ** 0.5
+    return means, spread
+
+
+def deviance(point: Vector, inference: Inference) -> Float[Array, ""]:
+    """Minus twice the log likelihood; for least squares, the normal one at its best variance."""
+    problem = inference.problem
+    rows = problem.rows(point)
+    if problem.method == LIKELIHOOD:
+        return -2 * inference.n_obs * problem.shares @ rows.sum(1)
+    return inference.n_obs * rows.shape[1] * jnp.log(problem.shares @ (rows**2).sum(1))

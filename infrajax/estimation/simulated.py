@@ -15,6 +15,9 @@ from infrajax.estimation.diagnostics import labelled_matrix, overidentification
 from infrajax.estimation.estimate import Estimate
 from infrajax.estimation.multistart import check_count, draw_starts
 from infrajax.estimation.parameters import Bounds, Fixed, Space, flatten, in_order, leaf_names
+from infrajax.estimation.problem import HostArrays
+from infrajax.estimation.questions.criterion import Criterion
+from infrajax.estimation.questions.estimated import Source
 from infrajax.estimation.search import judge, left_start, point_fields, resolution, response, search
 from infrajax.estimation.solvers import Solution, least_squares
 from infrajax.messages import note
@@ -36,10 +39,18 @@ class _Match(eqx.Module):
     max_steps: int
 
 
+def _gaps(point: Vector, match: _Match) -> Array:
+    moments = flatten(in_order(match.model(match.space.tree(point), match.key)))
+    return moments[match.order] - match.targets
+
+
+def _conditions(point: Vector, data: tuple[_Match, Array]) -> tuple[Array, Array]:
+    return _gaps(point, data[0]), data[1]
+
+
 def _solve(start: Vector, match: _Match) -> Solution:
     def gaps(point: Vector) -> Array:
-        moments = flatten(in_order(match.model(match.space.tree(point), match.key)))
-        return match.root @ (moments[match.order] - match.targets)
+        return match.root @ _gaps(point, match)
 
     limits = {"lower": match.space.lower, "upper": match.space.upper}
     found = least_squares(
@@ -172,7 +183,24 @@ def simulated_moments(
         settings = {"estimator": "simulated moments", "weighting": weighting, "starts": starts}
         settings |= {"simulation_ratio": simulation_ratio, "precision": precision}
         settings |= {"tolerance": tolerance, "max_steps": max_steps}
+
+        def criteria() -> list[Criterion]:
+            return [
+                Criterion(
+                    estimate=pd.Series(found.best.point, space.names, float),
+                    moments=list(names),
+                    conditions=_conditions,
+                    data=HostArrays((match, np.linalg.cholesky(inflation * omega).T)),
+                    lower=space.lower,
+                    upper=space.upper,
+                    weight=None if is_square else weight / inflation,
+                    efficient=is_square or np.allclose(weight @ omega, np.eye(len(names))),
+                    costly=tolerance is not None and tolerance >= 1e-3,
+                )
+            ]
+
         return Estimate(
+            _source=Source(criteria, argument=space.named_tree, precision=precision),
             **point_fields(found, space),
             cov=inflation * moves @ pd.DataFrame(omega, names, names) @ moves.T,
             converged=left_start(found, points, space, jacobian),

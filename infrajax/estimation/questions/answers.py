@@ -72,3 +72,48 @@ class SobolIndices(Answer):
         """Both indices with their intervals, for up to twelve values."""
         columns = {"first": "alone", "total": "with interactions"}
         return self._bars(columns, "Share of the variance")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Informativeness(Answer):
+    """`table` has a row for each moment, or group of them, under each entry of an array.
+
+    `informativeness` is the share of the quantity's variance that the moment explains alone, and
+    `unique` the share that no other moment explains. `sensitivity` is the change in the quantity,
+    in its standard errors, when the moment is one of its own higher.
+    """
+
+    title: ClassVar[str] = "Informativeness of the moments"
+
+    def plot(self) -> "Figure":
+        """Both shares, for up to twelve quantities."""
+        columns = {"informativeness": "explains alone", "unique": "explains beyond the others"}
+        return self._bars(columns, "Share of the estimate's variance")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Profile(Answer):
+    """`table` has the least `objective` at each value of one parameter, and the others there.
+
+    `rise` is the objective less its minimum. `threshold` is the objective's 95% critical value,
+    where it has one.
+    """
+
+    title: ClassVar[str] = "Profile of the objective"
+
+    estimate: float = np.nan
+    threshold: float | None = None
+
+    def plot(self) -> "Figure":
+        """The objective along the parameter, with hollow dots where a search did not converge."""
+        table = self.table
+        with figure(size=(6, 3.6)) as (drawing, axes):
+            (line,) = axes.plot(table["objective"])
+            fill = np.where(table["converged"], line.get_color(), "#ffffff")
+            axes.scatter(table.index, table["objective"], 16, fill, zorder=3, ec=line.get_color())
+            axes.axvline(self.estimate, color="#888888", linewidth=0.8, label="estimate")
+            if self.threshold is not None:
+                axes.axhline(self.threshold, color="#D55E00", ls="--", label="95% critical value")
+            axes.set(xlabel=str(table.index.name), ylabel="Objective")
+            axes.legend()
+        return drawing
