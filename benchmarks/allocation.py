@@ -46,7 +46,7 @@ def cross_validation(label, x, y, z, target=""):
     assert gap < 1e-6, gap
     report(
         f"Cross-validation, {label}",
-        f"{ours.seconds:.3f} s ({ours.first:.1f} s with compiling); NumPy and SciPy "
+        f"{ours.seconds:.3f} s ({ours.first:.1f} s with compilation); NumPy and SciPy "
         f"{theirs.seconds:.2f} s; scores differ by {gap:.0e} of their size",
         target,
     )
@@ -65,7 +65,9 @@ def countries():
         options = COUNTRIES | {"model": model, "bootstrap": 200}
         run = timed(lambda options=options: allocation.fit(data, **options), repeats=1)
         failed = run.value.diagnostics["bootstrap_failed"]
-        measured = f"{run.seconds:.1f} s ({run.first:.1f} s with compiling), {failed} draws failed"
+        measured = (
+            f"{run.seconds:.1f} s ({run.first:.1f} s with compilation), {failed} draws failed"
+        )
         report(f"countries, {model}, ACF, 200 draws", measured, "60 s")
 
 
@@ -75,7 +77,7 @@ def whole_command(regions, target=""):
         allocation.simulate(regions, 20, curve=curve).to_parquet(path)
         words = "allocation", "fit", path, "--model", "varying", "--proxy", "consumption"
         seconds, peak, _ = timed_process("-m", "infrajax", *words, "--out", folder)
-    label = f"Whole command, varying, ACF, {20 * regions:,} rows, compiling included"
+    label = f"Whole command, varying, ACF, {20 * regions:,} rows, with compilation"
     report(label, f"{seconds:.0f} s, {peak:.2f} GB", target)
 
 

@@ -34,9 +34,9 @@ def compare(draws: int, observations: int) -> None:
         batch, saved = timed(lambda: run_batch(refit, seeds, *data)), timed(saving)
     report("Problem", f"{len(seeds):,} draws on {len(times):,} observations")
     report("A loop over the compiled function", f"{loop.seconds:.2f} s")
-    report("run_batch", f"{batch.seconds:.2f} s, and {batch.first:.2f} s with compiling")
+    report("run_batch", f"{batch.seconds:.2f} s, and {batch.first:.2f} s with compilation")
     report("run_batch, saving progress", f"{saved.seconds:.2f} s")
-    report("Speed over the loop", f"{loop.seconds / batch.seconds:.1f} times")
+    report("Speed-up over the loop", f"{loop.seconds / batch.seconds:.1f} times")
     np.testing.assert_allclose(batch.value, loop.value, atol=1e-6)
     report("Largest difference from the loop", f"{np.abs(batch.value - loop.value).max():.0e}")
 

@@ -1,4 +1,4 @@
-"""Whole commands, in turn with those of an earlier commit: python -m benchmarks.commands [COMMIT].
+"""Whole commands, interleaved with an earlier commit's: python -m benchmarks.commands [COMMIT].
 
 Each version starts from an empty cache, writes all its output, and must give the same answers.
 """
@@ -52,8 +52,12 @@ def compare(label, words, earlier, targets, edit=None, repeats=3):
             (_, peak, ours, files), (_, _, theirs, old_files) = turns[0]
             assert old_files <= files and set(theirs) <= set(ours)
             apart = np.nanmax([abs(ours[k] / x - 1) if x else 0 for k, x in theirs.items()])
-            measured = f"{now:.1f} s, {peak:.2f} GB; {before / now:.1f} times sooner than"
-            report(f"{label}, {run}", f"{measured} {before:.1f} s; {apart:.0e} apart", target)
+            measured = f"{now:.1f} s, {peak:.2f} GB; {before / now:.1f} times faster than"
+            report(
+                f"{label}, {run}",
+                f"{measured} {before:.1f} s; relative difference {apart:.0e}",
+                target,
+            )
 
 
 def main(scale=1, commit=RELEASE):

@@ -33,7 +33,7 @@ def timed(function: Callable[[], Any], repeats: int = 3) -> Timing:
 
 
 def in_turns(*functions: Callable[[], Any], rounds: int = 7, repeats: int = 3) -> list[float]:
-    """Median seconds of functions that take turns, so that a machine's slow spells hit all."""
+    """Median seconds of each function. Runs are interleaved, so that machine noise hits all."""
     times = [[timed(each, repeats).seconds for each in functions] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 

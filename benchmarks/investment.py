@@ -123,7 +123,7 @@ def race():
     report(
         f"NumPy under least_squares, to {target:.1f}",
         f"{found.seconds:.1f} s, {found.evaluations} evaluations, objective {found.best:.1f}"
-        + ", where it stopped short" * short,
+        + ", where it stalled" * short,
     )
     for label, time in (("compiled", seconds), ("with compilation", before.first)):
         report(f"ratio, {label}", f"{'over ' * short}{found.seconds / time:.1f}x")

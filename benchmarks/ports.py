@@ -108,13 +108,13 @@ def main(scale: int = 1) -> None:
     fit = partial(ports, data, reduced_form=False)
     clock = partial(timed, repeats=3 if usual else 1)
     ours = clock(fit)
-    report("Fit with errors, from tables, first call", f"{ours.first:.1f} s")
-    report("Fit with errors, compiled", f"{ours.seconds:.2f} s", "2 s" * usual)
+    report("Fit with standard errors, from tables, first call", f"{ours.first:.1f} s")
+    report("Fit with standard errors, compiled", f"{ours.seconds:.2f} s", "2 s" * usual)
     report("The same with the reduced form", f"{clock(partial(ports, data)).seconds:.2f} s")
     single, slow = clock(partial(fit, starts=1)), clock(partial(baseline, data))
     report("From one start", f"{single.seconds:.2f} s")
     report(
-        "SciPy from one start, with no checks or errors",
+        "SciPy from one start, with no checks or standard errors",
         f"{slow.seconds:.2f} s, {slow.seconds / single.seconds:.1f} times as long; estimates "
         f"differ by {np.abs(slow.value / ours.value.params - 1).max():.0e}",
     )

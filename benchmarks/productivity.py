@@ -108,7 +108,7 @@ def acf_draws(rows, draws):
         f"{1e3 * theirs:.1f} ms, {theirs / seconds:.1f} times as long; draws differ by {error:.0e}",
         "5 times",
     )
-    report("  the estimate with analytic errors, compiled", f"{whole.seconds:.2f} s")
+    report("  the estimate with analytic standard errors, compiled", f"{whole.seconds:.2f} s")
     return seconds, whole.seconds
 
 
@@ -170,8 +170,8 @@ def decompositions(rows=1_000_000):
     firms = {"id": np.arange(rows) // 10 + year // 3, "year": 2000 + year}
     firms |= {"productivity": random.normal(size=rows), "weight": random.lognormal(size=rows)}
     timing = timed(lambda: productivity.decompose(pd.DataFrame(firms)))
-    measured = f"{timing.first:.1f} s at first, then {timing.seconds:.1f} s"
-    report(f"Both decompositions of {rows:,} rows, with errors", measured, "5 s")
+    measured = f"{timing.first:.1f} s with compilation, {timing.seconds:.1f} s without"
+    report(f"Both decompositions of {rows:,} rows, with standard errors", measured, "5 s")
 
 
 def main(scale=1):

@@ -84,7 +84,7 @@ def check(path: Path, dialect: dict[str, Any]) -> None:
 
 
 def seconds(read: Callable[[], object]) -> tuple[float, float]:
-    """User CPU time over all cores, which other jobs disturb least, and time on the clock."""
+    """User CPU time over all cores, which other jobs disturb least, and wall-clock time."""
     cpu, clock = os.times().user, time.perf_counter()
     read()
     return os.times().user - cpu, time.perf_counter() - clock
@@ -100,7 +100,7 @@ def compare(title: str, path: Path, dialect: dict[str, Any], rounds: int) -> Non
     times = np.median([[*map(seconds, reads.values())] for _ in range(rounds)], axis=0)
     report(title, f"{path.stat().st_size / 2**20:.0f} MB")
     for step, (cpu, clock), ratios in zip(reads, times, times / times[0], strict=True):
-        measured = f"CPU {cpu:.2f} s, {ratios[0]:.1f} times pandas; clock {clock:.2f} s"
+        measured = f"CPU {cpu:.2f} s, {ratios[0]:.1f} times pandas; wall {clock:.2f} s"
         report(f"  {step}", measured, "at most 3 times" * step.startswith("with"))
 
 

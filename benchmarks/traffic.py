@@ -61,7 +61,7 @@ def chicago(folder):
     report("The value of all capacities", f"{values.seconds:.1f} s, {solves:.1f} solves", "3")
     for label, ours, roads, target in (
         ("Chicago Sketch to a gap of 1e-5", today, links, "1, then 3 times"),
-        ("Its ten fullest links half as wide again", project, widened, "5 times"),
+        ("50% more capacity on its ten most congested links", project, widened, "5 times"),
     ):
         compiling = f"{ours.first - ours.seconds:.0f} s to compile"
         report(label, f"{ours.seconds:.1f} s in {ours.value.sweeps} sweeps, {compiling}")
@@ -71,7 +71,7 @@ def chicago(folder):
             seconds, steps, volumes = assign(roads, trips, GAP)
             apart = abs(volumes.sum() / ours.value.volume.sum() - 1)
             measured = f"{seconds:.1f} s in {steps} steps, {seconds / ours.seconds:.1f} times ours"
-            report("  AequilibraE", f"{measured}; total volumes {apart:.0e} apart", target)
+            report("  AequilibraE", f"{measured}; volumes differ by {apart:.0e}", target)
     report_command("Chicago Sketch, the whole command", "transport", "assign", folder)
 
 

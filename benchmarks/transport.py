@@ -40,7 +40,7 @@ def against_numpy(model, baseline, km, ours, dampings, target="", repeats=3, lab
     if repeats:
         seconds = in_turns(lambda: counterfactual(model, baseline, km), run, repeats=9)
     gap = abs(best.value.log_welfare - float(ours.value.log_welfare))
-    report(f"  {label}", f"{seconds[1]:.2f} s in {best.value.steps} steps, {gap:.0e} apart")
+    report(f"  {label}", f"{seconds[1]:.2f} s in {best.value.steps} steps, error {gap:.0e}")
     report("  speed-up", f"{seconds[1] / seconds[0]:.1f} times, at {seconds[0]:.4f} s", target)
 
 

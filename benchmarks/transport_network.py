@@ -31,7 +31,7 @@ def main(scale=1):
             2 * step * model.parameters.road_cost[0] / 100
         )
         error = abs(float(values.value.marginal_value[link] / slope) - 1)
-        report("  against a finite difference", f"{error:.0e} apart")
+        report("  against a finite difference", f"relative error {error:.0e}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Every error and warning that infrajax raises, and help for wording them."""
+"""Every error and warning that infrajax raises, and helpers for their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ class RouteDivergenceError(InputError):
 
 
 class SolverError(InfrajaxError, RuntimeError):
-    """A solver stopped short of an answer. The command line exits 3."""
+    """A solver did not converge. The command line exits 3."""
 
 
 class InfrajaxWarning(UserWarning):
@@ -45,7 +45,7 @@ class DataWarning(InfrajaxWarning):
 
 
 class ConvergenceWarning(InfrajaxWarning):
-    """Part of a computation did not converge, or it has several answers."""
+    """Part of a computation did not converge, or it has several solutions."""
 
 
 class IdentificationWarning(InfrajaxWarning):
@@ -65,11 +65,11 @@ class InferenceWarning(InfrajaxWarning):
 
 
 class ModelWarning(InfrajaxWarning):
-    """A result lies where the model's assumptions are strained."""
+    """A result lies where the model's assumptions may not hold."""
 
 
 class PrecisionWarning(InfrajaxWarning):
-    """Rounding error reaches the digits shown."""
+    """Rounding error affects the digits shown."""
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

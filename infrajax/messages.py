@@ -15,7 +15,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\u
 
 
 def printable(text: str) -> str:
-    """Text with no control characters, which a terminal would obey."""
+    """Replace control characters, which a terminal would interpret."""
     return _CONTROL.sub("\ufffd", text)
 
 
@@ -33,7 +33,7 @@ _bars: ContextVar[Any] = ContextVar("bars", default=None)
 
 @contextmanager
 def recording(*, private: bool = False) -> Iterator[Record]:
-    """Collect notes and warnings. A private record keeps them from the enclosing ones."""
+    """Collect notes and warnings. A private record hides them from the enclosing ones."""
     record = Record()
     token = _records.set((record,) if private else (*_records.get(), record))
     try:

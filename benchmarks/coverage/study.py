@@ -58,13 +58,13 @@ def run_panels(study: Study, seeds: range) -> pd.DataFrame:
 
 
 def coverage_band(panels: int, parameters: int = 1) -> tuple[float, float]:
-    """Where a right interval's coverage falls 95% of the time, for all `parameters` at once."""
+    """Where a correct interval's coverage falls 95% of the time, for all `parameters` at once."""
     lower, upper = binom.interval(1 - 0.05 / parameters, panels, LEVEL)
     return lower / panels, upper / panels
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
-    """One row a parameter. An interval that is missing counts as one that does not cover.
+    """One row per parameter. An interval that is missing counts as one that does not cover.
 
     The verdict is "ok" inside the binomial band, "marginal" outside it but inside the band
     widened for the number of parameters (Bonferroni), and otherwise "LOW" or "HIGH".
@@ -93,9 +93,10 @@ def describe(name: str, rows: pd.DataFrame, panels: int) -> str:
     lower, upper = coverage_band(converged)
     lines = [
         f"{name}: {converged} of {panels} panels converged ({converged / panels:.1%}), {warned} "
-        f"with warnings. A right interval covers {lower:.1%} to {upper:.1%} of that many.",
+        f"with warnings. A correct interval would cover in {lower:.1%} to {upper:.1%} of them.",
         "",
-        "| Parameter | Truth | Bias (its error) | Spread | Median error | Coverage | Verdict |",
+        "| Parameter | Truth | Bias (Monte Carlo s.e.) | Standard deviation | "
+        "Median standard error | Coverage | Verdict |",
         "|---|---|---|---|---|---|---|",
     ]
     lines += [

@@ -35,7 +35,7 @@ def _options(
 
 
 def main() -> None:
-    # Importing and tracing make millions of lasting objects, which the collector walks in vain.
+    # Imports and tracing create millions of long-lived objects, which the collector need not scan.
     gc.set_threshold(100_000, 20, 20)
     with clean_interrupts():
         try:

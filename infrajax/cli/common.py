@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 
-INTERRUPTED = "Interrupted. No output is half written; the same command takes up saved progress."
+INTERRUPTED = "Interrupted. No output is half written; run the same command to resume."
 
 
 def new_app(help: str) -> typer.Typer:
@@ -37,7 +37,7 @@ def new_app(help: str) -> typer.Typer:
 
 
 def show(text: str) -> None:
-    """Print text, whatever the terminal's encoding and with nothing in it that a terminal obeys."""
+    """Print text in the terminal's encoding, with control characters replaced."""
     from infrajax.messages import printable
 
     encoding = sys.stdout.encoding or "utf-8"
@@ -222,7 +222,7 @@ def case_command(app: typer.Typer, name: str, function: str, options: type, fold
         with plain_failures(), warnings.catch_warnings():
             from infrajax.data import reading
 
-            warnings.simplefilter("ignore", InfrajaxWarning)  # the account lists them
+            warnings.simplefilter("ignore", InfrajaxWarning)  # the summary lists them
             with reading(**{option.name: arguments.pop(option.name) for option in on_reading}):
                 case = call(**arguments)
             advice = case.summary(), case.next_step(arguments[folder])

@@ -88,7 +88,7 @@ def doctor(
     models: Annotated[
         str | None, typer.Option(metavar="A,B", help="Check only these models.")
     ] = None,
-    check: Annotated[bool, typer.Option(help="Run the models: some minutes.")] = True,
+    check: Annotated[bool, typer.Option(help="Run the models, which takes some minutes.")] = True,
     as_json: Json = False,
 ) -> None:
     """Show devices, precision and cache, and check each model on this device against the CPU."""

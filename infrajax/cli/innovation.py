@@ -20,7 +20,7 @@ _PUBLISHED = "Use the paper's estimates: pharmaceutical, equipment, electronics,
 
 
 def _with_published(options: type) -> type:
-    """Python's one `subject` is typed in two ways: as a folder, or with --published."""
+    """On the command line, `subject` is either a folder or --published."""
     flag = "published", Any, names(_PUBLISHED, metavar="INDUSTRY", absent=None)
     described = {"__doc__": options.__doc__}
     return make_dataclass("Typed", [flag], bases=(options,), namespace=described, frozen=True)

@@ -1,4 +1,4 @@
-"""Ctrl-C ends a command at once and without a traceback, wherever it lands."""
+"""Ctrl-C ends a command at once and without a traceback, whenever it arrives."""
 
 import _thread
 import os

@@ -35,7 +35,7 @@ def _headings(table: Table, ids: Iterable[str]) -> dict[str, str]:
 
 
 def label_column(table: Table) -> str | None:
-    """Of the first columns, the one whose cells best name the other columns."""
+    """Which of the first columns holds the row labels: the best match to the column names."""
     hits = {}
     for name in table.columns[:3]:
         if table.columns.count(name) == 1:

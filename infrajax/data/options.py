@@ -1,4 +1,4 @@
-"""Choices that settle what a file leaves open."""
+"""Reading options: encoding, sheet, decimal mark, delimiter and header row."""
 
 import codecs
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The one way in for every file and frame."""
+"""`read_table`, through which every file and frame is read."""
 
 import os
 import re
@@ -75,7 +75,7 @@ def _read_file(path: Path, name: str, options: Options) -> Table:
 def read_table(source: Source, name: str = "table", **options: Any) -> Table:
     """Read a path, a pandas or Polars frame, or a `Table`. Messages call a frame `name`.
 
-    The format is told from the contents. What a file leaves open can be stated in `options`:
+    The format is detected from the contents. These `options` override what is detected:
 
     - `encoding`: of a text file or an old Stata file, such as "gb18030".
     - `sheet`: of a workbook, by name or by number from 1. A path may also end in "#sheet".

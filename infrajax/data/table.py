@@ -104,7 +104,7 @@ class Table:
     def ids(self, column: str, missing: bool = False, *, fold_case: bool = False) -> np.ndarray:
         """An object array of text that matches across tables. Blanks are an error, or "".
 
-        `OHIO` and `Ohio` stay apart, with a warning. `fold_case` gives `ohio` for both, which
+        `OHIO` and `Ohio` stay distinct, with a warning. `fold_case` gives `ohio` for both, which
         suits keywords such as road types.
         """
         codes, ids = self._coded_ids(column, missing)
@@ -115,7 +115,7 @@ class Table:
         return np.asarray(ids, dtype=object)[codes]
 
     def _coded_ids(self, column: str, missing: bool = False) -> tuple[np.ndarray, pd.Series]:
-        """`ids` as positions in a shorter list, where an id stands once for each spelling."""
+        """`ids` as codes into a list of categories, which has one entry for each spelling."""
         with self._reading(column) as (cells, say):
             codes, ids = parse_ids(cells)
         others = ids[~ids.isin(("NA", ""))] if (ids == "NA").any() else ids[:0]
@@ -196,8 +196,8 @@ class Table:
         return (years if missing else years.astype(np.int64))[codes]
 
     def frame(self) -> pd.DataFrame:
-        """All columns: numbers where every cell is surely a number, and otherwise text."""
-        with ThreadPoolExecutor(pa.cpu_count()) as pool:  # Arrow lets go of the GIL
+        """All columns: numbers where every cell is clearly a number, and otherwise text."""
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:  # Arrow releases the GIL
             columns = dict(enumerate(pool.map(self._typed, self._columns)))
         frame = pd.DataFrame(columns, index=pd.RangeIndex(len(self)), copy=False)
         return frame.set_axis(self.columns, axis="columns").set_axis(self.index)
@@ -236,7 +236,7 @@ class Table:
 
     @contextmanager
     def _reading(self, column: str) -> Iterator[tuple[Column, Say]]:
-        """Yield a column and a way to note what is detected; give bad cells their address."""
+        """Yield a column and a function for notes; add file, row and column to any `BadCells`."""
         cells = self._column(column)
 
         def say(finding: str) -> None:

@@ -1,4 +1,4 @@
-"""Yearbook tables, with one column a year, made long."""
+"""Reshaping yearbook tables from wide, with a column per year, to long."""
 
 import re
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ def make_long(
     variable: str | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """One row for each unit and year, from a table with one column a year.
+    """One row for each unit and year, from a table with one column per year.
 
     Columns such as 2004, 2004年 or YR2004 become one column named `value`; gdp2004 and pop2004
     become `gdp` and `pop`. `id` names the columns to keep, by default all the others. If a column

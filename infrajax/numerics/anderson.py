@@ -34,7 +34,7 @@ class _State(NamedTuple):
 
 
 def _extrapolate(state: _State) -> Vector:
-    """The mix of past images whose mixed residual is least."""
+    """The combination of past iterates that minimises the combined residual."""
     memory = state.gram.shape[0]
     used = (jnp.arange(memory) < state.depth) & (state.plain_steps == 0)
     lengths = jnp.sqrt(jnp.diagonal(state.gram))

@@ -1,4 +1,4 @@
-"""`jit` for the package's own functions, so that their programs can be kept between runs."""
+"""A `jit` for the package's own functions, whose compiled programs can be cached on disk."""
 
 import functools
 import inspect
@@ -19,7 +19,7 @@ keeper: Callable[[Any, list[Any], "Fixed"], Any] | None = None
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Fixed:
-    """A pytree without its arrays. Types are kept too, because 1, 1.0 and True are equal."""
+    """The static part of a pytree. Types are kept too, because 1, 1.0 and True are equal."""
 
     structure: Any
     leaves: tuple[Hashable, ...]
@@ -31,7 +31,7 @@ class Fixed:
 
 
 def separate(tree: Any, varies: Callable[[Any], bool] = eqx.is_array) -> tuple[list[Any], Fixed]:
-    """The arrays in a pytree, and all the rest, which is fixed at compilation."""
+    """Split a pytree into its arrays and its static part."""
     leaves, structure = jax.tree.flatten(tree)
     fixed = tuple(None if varies(leaf) else leaf for leaf in leaves)
     return list(filter(varies, leaves)), Fixed(structure, fixed, tuple(map(type, fixed)))
@@ -72,10 +72,10 @@ def _wrapped(function: Any, varies: Callable[[Any], bool], static: tuple[str, ..
 
 
 def filter_jit(function: Callable[..., Output]) -> Callable[..., Output]:
-    """As Equinox's: arrays are traced, and anything else is fixed at compilation."""
+    """Like `equinox.filter_jit`: arrays are traced, and anything else is static."""
     return _wrapped(function, eqx.is_array, ())
 
 
 def jit(function: Callable[..., Output], static: tuple[str, ...] = ()) -> Callable[..., Output]:
-    """As JAX's: plain numbers are traced too, unless their argument is named in `static`."""
+    """Like `jax.jit`: Python numbers are traced too, unless their argument is named in `static`."""
     return _wrapped(function, eqx.is_array_like, static)

@@ -7,14 +7,14 @@ KM_A_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 
 
 def on_sphere(points: np.ndarray) -> np.ndarray:
-    """Longitudes and latitudes as km from the Earth's centre, where near places are near."""
+    """Longitudes and latitudes as Earth-centred Cartesian coordinates, in km."""
     lon, lat = np.radians(np.asarray(points, float).reshape(-1, 2)).T
     axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
     return EARTH_RADIUS_KM * np.column_stack(axes)
 
 
 def great_circle_km(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Distances between all of two lists of points, given as longitude and latitude in degrees."""
+    """The matrix of distances between two lists of points, as longitude and latitude in degrees."""
     return distance_km(np.asarray(first)[:, None], np.asarray(second)[None, :])
 
 

@@ -1,4 +1,4 @@
-"""GMRES that traces its product once and stops at its tolerance, as the libraries' do not."""
+"""GMRES that traces its matrix-vector product only once and stops as soon as it converges."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""A logarithm for inner loops. XLA takes 64-bit logs one at a time on a CPU, but not 32-bit."""
+"""A fast logarithm for inner loops. On a CPU, XLA vectorises 32-bit logs but not 64-bit ones."""
 
 import jax
 import jax.numpy as jnp

@@ -34,7 +34,7 @@ def _even_grid(
 def normal_bins(
     grid: Float[Array, " points"], means: Float[Array, "*rows"], shock_sd: ArrayLike
 ) -> Float[Array, "*rows points"]:
-    """For each mean, the chance that a normal draw lies nearest to each point of a rising grid."""
+    """For each mean, the probability that a normal draw is nearest each point of a sorted grid."""
     edges = ((grid[1:] + grid[:-1]) / 2 - means[..., None]) / shock_sd
     below = jnp.diff(ndtr(edges), prepend=0.0, append=1.0)
     above = -jnp.diff(ndtr(-edges), prepend=1.0, append=0.0)
@@ -50,7 +50,7 @@ def tauchen(
     mean: ArrayLike = 0.0,
     width: ArrayLike = 3.0,
 ) -> MarkovChain:
-    """Tauchen's (1986) chain for an AR(1), over `width` unconditional deviations each way."""
+    """Tauchen's (1986) chain for an AR(1), spanning ±`width` unconditional standard deviations."""
     grid = _even_grid(persistence, shock_sd, points, mean, width)
     means = jnp.asarray(mean + persistence * (grid - mean))
     return MarkovChain(grid, normal_bins(grid, means, shock_sd))

@@ -24,15 +24,15 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Flag:
-    """How a field is typed on the command line. What is not given here is as in Python."""
+    """A field's command-line form. Anything left unset follows the Python field."""
 
     help: str
     metavar: str | None = None
     name: str | None = None  # with underscores
     spelling: str | None = None  # in full, such as "--on/--off"
     kind: Any = None
-    absent: Any = AS_IN_PYTHON  # its value when it is not typed; `...` if it must be
-    parse: Callable[[Any], Any] | None = None  # from what was typed to the field's value
+    absent: Any = AS_IN_PYTHON  # the value when the flag is omitted; `...` if it is required
+    parse: Callable[[Any], Any] | None = None  # converts the flag's text to the field's value
     positional: bool = False
 
 
@@ -61,7 +61,7 @@ def option(help: str, default: Any = MISSING, **typed: Any) -> Any:
 
 
 def argument(help: str, default: Any = MISSING, **typed: Any) -> Any:
-    """A path that is typed with no flag before it."""
+    """A positional path argument."""
     return option(help, default, **{"kind": Path, "absent": ..., "positional": True} | typed)
 
 
@@ -70,7 +70,7 @@ def column(help: str, default: Any = MISSING, **typed: Any) -> Any:
 
 
 def names(help: str, default: Any = (), **typed: Any) -> Any:
-    """Several columns or words, typed with commas between them."""
+    """A comma-separated list of columns or words."""
     usual = {"metavar": "COLUMN,...", "kind": str | None, "absent": "", "parse": split_names}
     return option(help, default, **usual | typed)
 
@@ -80,7 +80,7 @@ def file(help: str, default: Any = None, **typed: Any) -> Any:
 
 
 def settings(help: str = "Override a parameter.") -> Any:
-    """Numbers by name, typed as `--set name=value`."""
+    """Named numbers, given as `--set name=value`."""
     typed = {"name": "set", "metavar": "NAME=VALUE", "kind": list[str] | None}
     return option(help, None, parse=parse_settings, **typed)
 
@@ -90,7 +90,7 @@ def seed() -> Any:
 
 
 def precision() -> Any:
-    return option("Bits of floating point: 64, or 32.", 64)
+    return option("Floating-point precision in bits: 64 or 32.", 64)
 
 
 def _signature(kind: Any, rest: str, shared: type | None) -> inspect.Signature:
@@ -108,25 +108,25 @@ def _signature(kind: Any, rest: str, shared: type | None) -> inspect.Signature:
 def takes(
     kind: Callable[_Arguments, _Options], *, rest: str = "", shared: type | None = None
 ) -> Callable[[Callable[[_Options], _Result]], Callable[_Arguments, _Result]]:
-    """Give a function of one dataclass the dataclass's own arguments, and their descriptions.
+    """Decorate a function of one options dataclass so that it takes the fields as arguments.
 
     The signature groups the fields of the base `shared` as `**options`. `rest` names a `**` that
-    the signature was released with; an unknown name there is refused with the nearest valid one.
+    the signature was released with; an unknown keyword is an error that suggests a valid one.
     """
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
 
     def decorate(function: Callable[[_Options], _Result]) -> Callable[_Arguments, _Result]:
         @functools.wraps(function)
-        def door(*given: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
+        def wrapper(*given: _Arguments.args, **named: _Arguments.kwargs) -> _Result:
             for name in named:
                 check_name("option", name, fields)
             return function(kind(*given, **named))
 
         returns = inspect.signature(function).return_annotation
-        door.__signature__ = _signature(kind, rest, shared).replace(return_annotation=returns)  # type: ignore[attr-defined]
+        wrapper.__signature__ = _signature(kind, rest, shared).replace(return_annotation=returns)  # type: ignore[attr-defined]
         flags = {name: field.metadata["flag"] for name, field in fields.items() if field.metadata}
         described = "\n".join(f"- `{name}`: {flag.help}" for name, flag in flags.items())
-        door.__doc__ = f"{inspect.getdoc(function)}\n\n{described}"
-        return door
+        wrapper.__doc__ = f"{inspect.getdoc(function)}\n\n{described}"
+        return wrapper
 
     return decorate

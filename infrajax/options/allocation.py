@@ -45,14 +45,14 @@ class Data:
 class Compare(Data):
     """Both models, both methods and three kinds of effects, side by side."""
 
-    bandwidth: float | None = option("Of the varying model; cross-validated unless given.", None)
+    bandwidth: float | None = option("The varying model's bandwidth. [cross-validated]", None)
     log_ratio: bool = option("Smooth over the log of the capital ratio.", False)
-    first_stage_degree: int = option("Of Cobb-Douglas ACF's first stage.", 2)
-    markov_degree: int = option("Of its forecast of the shock.", 2)
+    first_stage_degree: int = option("Polynomial degree of Cobb-Douglas ACF's first stage.", 2)
+    markov_degree: int = option("Polynomial degree of its productivity process.", 2)
     starts: int = option("Of its search.", 12)
-    cluster: str | None = column("Cluster errors by groups of regions.", None)
-    bootstrap: int = option("Draws of regions; 0 for analytic errors.", 0)
-    level: float = option("Confidence of the bands and verdicts.", 0.95)
+    cluster: str | None = column("Cluster standard errors by groups of regions.", None)
+    bootstrap: int = option("Bootstrap draws of regions; 0 for analytic standard errors.", 0)
+    level: float = option("Confidence level of the bands and verdicts.", 0.95)
     parameters: Mapping[str, float] | None = options.settings(
         "Override public_depreciation (0.08), private_depreciation (0.16) or price (1)."
     )
@@ -70,7 +70,7 @@ class Fit(Compare):
         metavar="cobb-douglas|varying",
     )
     method: str | None = option("ACF if there is a proxy.", None, metavar="direct|acf")
-    fixed_effects: str = option("Both means year and region.", "both", metavar="none|year|both")
+    fixed_effects: str = option("Both: year and region effects.", "both", metavar="none|year|both")
     groups: str | None = column("Groups of regions, such as east and west, to describe.", None)
     as_printed: bool = option("Cobb-Douglas ACF reuses the first stage's effects.", False)
 

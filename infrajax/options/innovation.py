@@ -36,12 +36,12 @@ def _subject() -> Any:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """Estimate what an on/off investment does to productivity, and what it costs.
+    """Estimate what a binary investment does to productivity, and what it costs.
 
     --set takes discount, cost_shape (Weibull's) and demand_elasticity.
     """
 
-    data: Source = argument("One row a firm and year.", name="file", metavar="FILE")
+    data: Source = argument("One row per firm and year.", name="file", metavar="FILE")
     _: KW_ONLY
     id: str = column("The firm.", "id")
     year: str = column("The year.", "year")
@@ -63,20 +63,20 @@ class FitOptions:
         absent="10,20,50",
         parse=_ages,
     )
-    cost_shifters: str | Sequence[str] = names("What moves the costs, as ownership.", absent=None)
+    cost_shifters: str | Sequence[str] = names("Shift the costs, e.g. ownership.", absent=None)
     productivity_shifters: str | Sequence[str] = names(
-        "What moves productivity and the effects of investing.", absent=None
+        "Shift productivity and the effects of investing.", absent=None
     )
     logs: bool = option("The amounts are already in logs.", False)
-    degree: int = option("Of the productivity process: 2 or 3.", 3)
+    degree: int = option("Polynomial degree of the productivity process: 2 or 3.", 3)
     year_effects: str = option(
-        "What identifies them in materials.", "means", metavar="means|curvature"
+        "How the year effects in materials are identified.", "means", metavar="means|curvature"
     )
     parameters: Mapping[str, float] | None = options.settings()
     points: int = option("Grid points of productivity.", 100)
     capital_points: int = option("Grid points of capital.", 50)
-    cluster: str | None = column("Cluster errors by this. [default: the firm]", None)
-    bootstrap: int = option("Draws; 0 gives analytic errors.", 0)
+    cluster: str | None = column("Cluster standard errors by this. [default: the firm]", None)
+    bootstrap: int = option("Bootstrap draws; 0 for analytic standard errors.", 0)
     seed: int = options.seed()
     precision: int = options.precision()
 
@@ -106,7 +106,7 @@ class SubsidyOptions:
     subject: Subject = _subject()
     _: KW_ONLY
     rate: float = option("Share of a continuer's cost paid back.", 0.2)
-    permanent: bool = option("The subsidy lasts for ever, not one year.", False)
+    permanent: bool = option("A permanent subsidy instead of a one-year one.", False)
     hold_status: bool = option(
         "Leave out the saving on next year's cost, as the paper does.", False
     )
@@ -126,6 +126,6 @@ class ContinuousOptions:
 
     subject: Subject = _subject()
     _: KW_ONLY
-    rate: float = option("Share of spending that a lasting subsidy pays back.", 0.2)
+    rate: float = option("Share of spending that a permanent subsidy pays back.", 0.2)
     parameters: Mapping[str, float] | None = options.settings()
     precision: int = options.precision()

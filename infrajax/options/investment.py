@@ -131,7 +131,7 @@ class Reading:
     extra: Mapping[str, Any] | None = None
     mean_curvature: float = 0.408
     bootstrap: int = option("Draws for the moments' covariance. [default: 1000]", 1000, absent=None)
-    cluster: str | None = column("Groups of firms to resample whole. [default: the firm]", None)
+    cluster: str | None = column("Clusters for the bootstrap. [default: the firm]", None)
     seed: int = options.seed()
     precision: int = options.precision()
 
@@ -194,7 +194,7 @@ class Matching(Reading, _Data):
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(Matching):
-    by: str | None = column("Fit each group apart.", None)
+    by: str | None = column("Fit each group separately.", None)
     benchmark: Any = _benchmark()
     starts: int = option("How many searches.", 4)
-    max_steps: int = option("The most steps of each search.", 80)
+    max_steps: int = option("Maximum number of steps of each search.", 80)

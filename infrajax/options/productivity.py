@@ -18,9 +18,9 @@ class _Estimation:
     levels: bool = option("The firms' columns are levels: take their logs.", False)
     first_stage_degree: int = option("Degree of the first stage's polynomial.", 3)
     dynamic_labour: bool = option("Labour, and any free input, was chosen a year ahead.", False)
-    starts: int | None = option("Points to search for roots from. [128]", None)
+    starts: int | None = option("Number of starting values for the root search. [128]", None)
     root: int | None = option("Report this root of the list. [1]", None)
-    bootstrap: int = option("Bootstrap draws; 0 for analytic errors.", 0)
+    bootstrap: int = option("Bootstrap draws; 0 for analytic standard errors.", 0)
     parameters: Mapping[str, float] | None = options.settings()
     seed: int = options.seed()
     precision: int = options.precision()
@@ -58,18 +58,18 @@ class FitOptions(_Estimation, _Production):
     process: Sequence[str] = names("Shift productivity with last year's value.")
     shocks: Sequence[str] = names("Shift productivity with this year's value.")
     interact: Sequence[str] = names("Shifters that also multiply lagged productivity.")
-    demand: Sequence[str] = names("Shift revenue with their own coefficient, and are no inputs.")
+    demand: Sequence[str] = names("Demand shifters: they enter revenue but are not inputs.")
     exit_correction: bool = option("Add the probability of survival to the process.", False)
     share: str | None = column("Log share of revenue spent on a flexible input.", None)
     markup_input: str | None = column(
         "The input of that share. [the proxy if it is an input, or the first free one]", None
     )
-    drop_nonpositive: bool = option("With --levels, leave out rows that have no log.", False)
-    by: str | None = column("Estimate each group, such as industry, apart.", None)
-    cluster: str | None = column("Cluster errors by this. [the firm]", None)
-    jackknife: bool = option("Correct errors for a few large clusters.", False)
+    drop_nonpositive: bool = option("With --levels, drop rows with non-positive values.", False)
+    by: str | None = column("Estimate each group, such as industry, separately.", None)
+    cluster: str | None = column("Cluster standard errors by this. [the firm]", None)
+    jackknife: bool = option("Jackknife (CV3) standard errors, for a few large clusters.", False)
     instrument_lags: tuple[int, int] = option(
-        "Of the inputs, for blundell-bond.", (2, 4), metavar="FIRST LAST"
+        "Lags of the inputs used as instruments, for blundell-bond.", (2, 4), metavar="FIRST LAST"
     )
     noisy_output: bool = option("For blundell-bond, take output's lags a year older.", True)
 
@@ -85,7 +85,7 @@ class _Tables:
 @dataclass(frozen=True, kw_only=True)
 class _Infrastructure(_Estimation, _Tables):
     region: str = column("The region, in both tables.", "region")
-    industry: str | None = column("Estimate each apart. [industry, if any]", None)
+    industry: str | None = column("Estimate each separately. [industry, if any]", None)
     output: str = column("Log real revenue.", "output")
     capital: str = column("Log capital.", "capital")
     labour: str = column("Log labour.", "labour")
@@ -93,7 +93,7 @@ class _Infrastructure(_Estimation, _Tables):
     materials_share: str | None = column("Log share of revenue. [if any]", None)
     value_added: str | None = column("Log value added, for weights. [if any]", None)
     markup: str | None = column("Sales over total cost. [if any]", None)
-    state_owned: str | None = column("A flag. [if any]", None)
+    state_owned: str | None = column("1 for state-owned firms. [if any]", None)
 
     infrastructure: Sequence[str] = names(
         "Yearly regional spending; summed.", ("infrastructure",), absent="infrastructure"
@@ -104,7 +104,7 @@ class _Infrastructure(_Estimation, _Tables):
     gdp_deflator: str | None = column("Divides GDP.", None)
     regional_capital: str | None = column("Private capital. [capital, if any]", None)
     infrastructure_stock: str | None = column("The regional stock. [if any]", None)
-    labour_share: str | None = column("Of regional income. [if any]", None)
+    labour_share: str | None = column("Labour's share of regional income. [if any]", None)
 
     spillovers: str = option("none, distance, travel-cost or neighbours.", "none", absent=None)
     coordinates: Source = file("Region, latitude and longitude.")
@@ -112,8 +112,10 @@ class _Infrastructure(_Estimation, _Tables):
     travel_costs: Source = file("Between regions: pairs or a matrix.")
     neighbours: Source = file("Pairs, a matrix or a GAL file.")
     shock: str = option("Regional shock: trend, none or solow.", "trend")
-    trend_years: tuple[int, int] | None = option("For the shock. [all]", None, metavar="FIRST LAST")
-    fixed_effects: str = option("Of acf's first stage: additive, or region-year.", "additive")
+    trend_years: tuple[int, int] | None = option(
+        "Years from which the shock is estimated. [all]", None, metavar="FIRST LAST"
+    )
+    fixed_effects: str = option("In acf's first stage: additive, or region-year.", "additive")
     year_effects: bool | None = option(
         "Give the productivity process an intercept for each year. [if the data call for it]",
         None,
@@ -124,7 +126,7 @@ class _Infrastructure(_Estimation, _Tables):
     interaction: bool = option("Let the effect vary with last year's productivity.", True)
     leave_out: Sequence[str] = names("Any of movers,largest,state-owned.", metavar="KIND,...")
     weights: str = option("current, lagged or by-region.", "current")
-    cluster: str = option("Cluster errors by region, or firm.", "region")
+    cluster: str = option("Cluster standard errors by region, or firm.", "region")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,7 +198,7 @@ class MisallocationOptions:
     output: str = column("Value added.", "output")
     capital: str = column("Capital.", "capital")
     labour: str = column("The wage bill, or else workers.", "labour")
-    industry: str | None = column("Firms are compared within it. [one industry]", None)
+    industry: str | None = column("Compare firms within industries. [one industry]", None)
     capital_share: str | None = column("The industry's elasticity of capital. [1/3]", None)
     levels: bool = option("The columns are levels: take their logs.", False)
     parameters: Mapping[str, float] | None = options.settings()

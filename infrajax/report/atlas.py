@@ -1,4 +1,4 @@
-"""One interactive map in a report, with a still picture for print and for pages without scripts."""
+"""One interactive map in a report, with a static SVG for print and for pages without scripts."""
 
 import html
 import io
@@ -16,12 +16,12 @@ PROJECT_COLOUR = "#F5B942"
 _RISING = ("#a5d2c8", "#62b8c4", "#2b8fbe", "#2261a8", "#1b2f80")
 _FALLING = ("#f6bb9a", "#e8825a", "#b8321f")
 _GAINING = ("#a8cde6", "#5a9fd0", "#17529c")
-_SCALE = 100_000  # steps a degree, or about a metre
+_SCALE = 100_000  # integer steps per degree, each about a metre
 _WIDTH = 900
 
 
 class Layer(NamedTuple):
-    """A value for each line or town; perhaps of one project, and perhaps of either sign."""
+    """A map layer: a value for each line or town, optionally signed or tied to one project."""
 
     title: str
     unit: str
@@ -34,7 +34,7 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True)
 class Atlas:
-    """Lines lie in one run of `vertices`. Those from number `today` on belong only to projects."""
+    """The map's data. `vertices` concatenates all lines; those from `today` on are projects'."""
 
     vertices: np.ndarray
     sizes: np.ndarray  # of each line
@@ -53,7 +53,7 @@ def _bounds(atlas: Atlas) -> np.ndarray:
 
 
 def _land(bounds: np.ndarray) -> list[np.ndarray]:
-    """The countries around the map, flattened against the edges of a wider box."""
+    """The countries around the map, clipped to a wider bounding box."""
     stored, reach = np.load(io.BytesIO(asset("countries.npz"))), np.ptp(bounds, axis=0).max() + 1
     points, ends = stored["steps"].T.cumsum(0) / 1000, stored["sizes"].cumsum()
     starts, (low, high), rings = ends - stored["sizes"], bounds + [[-reach], [reach]], []
@@ -71,7 +71,7 @@ def _shown(value: float, percent: bool) -> str:
 
 
 def _classes(layer: Layer) -> list[dict[str, Any]]:
-    """Up to what value each class goes, and how it is drawn."""
+    """The upper limit and the style of each class of the legend."""
     sizes = np.abs(layer.values[np.isfinite(layer.values)])
     top = float(f"{np.quantile(sizes[sizes > 0], 0.99):.2g}") if sizes.any() else 1.0
     if layer.signed:
@@ -87,7 +87,7 @@ def _classes(layer: Layer) -> list[dict[str, Any]]:
 
 
 def _steps(vertices: np.ndarray, sizes: np.ndarray) -> list[list[int]]:
-    """Each line as its first point and then differences, which are short as text."""
+    """Delta-encode each line, which keeps the JSON short."""
     whole, starts = np.round(vertices * _SCALE).astype(np.int64), sizes.cumsum() - sizes
     steps = np.diff(whole, axis=0, prepend=0)
     steps[starts] = whole[starts]

@@ -13,7 +13,7 @@ _all_wanted = ContextVar("all_wanted", default=False)
 
 @contextmanager
 def wanting_all(wanted: bool) -> Iterator[None]:
-    """Say that the whole of a result will be written, so that its parts may be begun early."""
+    """Declare that the whole result will be written, so that lazy fields may start early."""
     token = _all_wanted.set(wanted)
     try:
         yield
@@ -22,7 +22,7 @@ def wanting_all(wanted: bool) -> Iterator[None]:
 
 
 def ahead(compute: Callable[[], Any]) -> Callable[[], Any]:
-    """`compute`, done once: at once on another core if all is wanted, or else on first use."""
+    """Memoise `compute`. Inside `wanting_all` it starts now in a thread, or else on first use."""
     if not _all_wanted.get():
         return functools.cache(compute)
     future: Future[Any] = Future()
@@ -43,7 +43,7 @@ class Deferred:
 
 
 class LazyFields:
-    """A frozen dataclass below this may be given a `Deferred` for any field."""
+    """A mixin for frozen dataclasses: a field that holds a `Deferred` is computed on first use."""
 
     def __getattribute__(self, name: str) -> Any:
         value = object.__getattribute__(self, name)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 
 _STYLE: dict[Any, Any] = {
@@ -23,7 +23,7 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": "#888888",
     "axes.axisbelow": True,
     "legend.frameon": False,
-    "text.parse_math": False,  # a `$` in a user's name is no formula
+    "text.parse_math": False,  # a `$` in a user's label must not start mathtext
     "svg.fonttype": "none",  # the browser picks fonts, so any script is legible
     "svg.hashsalt": "infrajax",
 }
@@ -57,7 +57,7 @@ def figure(
 
 
 def log_scale(axes: Any, which: str = "x") -> None:
-    """A logarithmic axis with plain labels, since the style turns formulas off."""
+    """A logarithmic axis with plain labels, since the style turns mathtext off."""
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     getattr(axes, f"set_{which}scale")("log")
@@ -82,7 +82,7 @@ def percent_axis(axis: Any) -> None:
 
 
 def to_svg(drawing: "Figure", description: str = "") -> str:
-    """The figure as an SVG element that can stand inside a page."""
+    """The figure as an SVG element that can be inlined in HTML."""
     buffer = io.StringIO()
     with _style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser supplies them

@@ -1,4 +1,4 @@
-"""The ends of confidence intervals: from a standard error, or from bootstrap draws."""
+"""Confidence limits: from a standard error, or from bootstrap draws."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ def _upper_share(level: float) -> float:
 
 
 def critical_value(level: float, degrees_of_freedom: float | None = None) -> float:
-    """How many standard errors a two-sided interval at this level reaches."""
+    """The two-sided critical value of the normal or Student's t distribution."""
     share = _upper_share(level)
     return float(ndtri(share) if degrees_of_freedom is None else stdtrit(degrees_of_freedom, share))
 
@@ -22,8 +22,8 @@ def critical_value(level: float, degrees_of_freedom: float | None = None) -> flo
 def percentile_interval(draws: ArrayLike, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper percentiles over the first axis, shaped like one draw.
 
-    NaN marks a draw that failed. Every other draw counts, however far out, and an infinite one
-    too. A quantity with fewer than two draws has no interval.
+    NaN marks a draw that failed. All other draws count, including extreme and infinite ones.
+    A quantity with fewer than two draws has no interval.
     """
     share, values = _upper_share(level), np.asarray(draws, float)
     known = (~np.isnan(values)).sum(axis=0) >= 2

@@ -48,7 +48,7 @@ def latex_table(
     caption: str | None = None,
     facts: Sequence[Mapping[str, float]] = (),
 ) -> str:
-    """Estimates with standard errors and stars, one column a result, headed by its key or number.
+    """Estimates with standard errors and stars, one column per result, headed by its key or number.
 
     `facts` adds rows at the foot: for each result, a mapping from a row's name to its number.
     All names are escaped. The table needs booktabs, makecell, tabularx and threeparttable.

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading with plain text (blank lines part paragraphs), a table and a figure.
+    """A heading with plain text (blank lines separate paragraphs), a table and a figure.
 
-    `markup` is HTML, in which whoever made it has escaped all of the user's text.
+    `markup` is raw HTML: the caller must escape any user text in it.
     """
 
     title: str

@@ -77,7 +77,7 @@ def plain(value: Any) -> Any:
 class Result:
     """Estimates, their covariance, diagnostics, and a record of how they were made.
 
-    A model's result is a frozen dataclass below this one with its own `kind`. Its fields may be
+    A model's result is a frozen dataclass subclass with its own `kind`. Its fields may be
     tables, arrays, plain values, containers of them, and other results. It overrides `_headline`,
     `_sections`, `tables`, `to_dict` and `plot` as it needs.
     """
@@ -114,7 +114,7 @@ class Result:
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Two-sided confidence intervals, as columns `lower` and `upper`.
 
-        After a bootstrap they are percentiles of all the draws that solved.
+        After a bootstrap they are percentiles of all the draws that converged.
         """
         normal, freedom = critical_value(level), self._freedom()
         margin = self.se * (normal if freedom is None else stdtrit(freedom, (1 + level) / 2))
@@ -125,7 +125,7 @@ class Result:
         return ends
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: `estimate`, `se`, `t`, `p`, `lower`, `upper`."""
+        """One row per parameter: `estimate`, `se`, `t`, `p`, `lower`, `upper`."""
         ratio = self.params / self.se.where(self.se > 0)
         freedom = self._freedom()
         tail = ndtr(-ratio.abs()) if freedom is None else stdtr(freedom, -ratio.abs())
@@ -178,7 +178,7 @@ class Result:
         )
 
     def to_latex(self, digits: int = 3) -> str:
-        """The estimates as a LaTeX table; `latex_table` sets several results side by side."""
+        """The estimates as a LaTeX table; `latex_table` puts several results side by side."""
         return latex_table([self], digits=digits)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from infrajax.messages import printable
 
-# Terminal controls, marks that reverse the text after them, and the bytes of undecodable paths.
+# Control characters, bidirectional overrides, and the surrogates of undecodable paths.
 _FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+(?:[eE][+-]?\d+)?$)(?=\s*[=+\-@＝＋－＠]|[\t\r])")
 
 
@@ -93,7 +93,7 @@ def html_table(frame: pd.DataFrame, *, percent: Collection[str] = (), most: int 
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
-    """CSV that a spreadsheet opens as UTF-8, with a quote mark before would-be formulas."""
+    """CSV that a spreadsheet opens as UTF-8, with a quote mark before formula-like text."""
 
     def defused(value: object) -> object:
         return _FORMULA.sub("'", value) if isinstance(value, str) else value
@@ -103,5 +103,5 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
         if not pd.api.types.is_numeric_dtype(dtype):
             flat.isetitem(position, flat.iloc[:, position].map(defused))
     text = flat.to_csv(index=False, lineterminator="\n")
-    # Excel needs the mark to read other scripts, and plain files are better off without it.
+    # Excel needs a byte-order mark for non-ASCII text; ASCII files are better off without one.
     return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")

@@ -1,4 +1,4 @@
-"""A column as its source holds it, before anyone says what it means."""
+"""A raw column, before it is parsed as numbers, ids, flags or years."""
 
 import datetime
 import decimal
@@ -18,7 +18,7 @@ try:  # text held by Arrow, which pandas calls "str" from version 3
     TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 except TypeError:
     TEXT = pd.StringDtype("pyarrow_numpy")
-Say = Callable[[str], None]  # hears what is detected in a column
+Say = Callable[[str], None]  # receives notes on what was detected in a column
 
 
 class BadCells(Exception):
@@ -90,7 +90,7 @@ def is_ascii(text: pd.Series) -> bool:
 
 def _trimmed(text: pd.Series) -> pd.Series:
     text = text.str.strip(SPACES)
-    if text.str.startswith('="').any():  # how exports keep Excel from eating zeros
+    if text.str.startswith('="').any():  # how exports stop Excel dropping leading zeros
         text = text.str.replace(r'^="(.*)"$', r"\1", regex=True)
     if is_ascii(text):
         return text

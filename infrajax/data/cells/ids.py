@@ -1,4 +1,4 @@
-"""Ids as text that is the same however a program saved it."""
+"""Normalising ids, so that they match whichever program saved them."""
 
 import difflib
 import re
@@ -84,7 +84,7 @@ def _loosely(id: str) -> str:
 
 
 def lookalike(unknown: Iterable[str], known: Iterable[str]) -> str:
-    """A sentence on an unknown id that is probably a known one spelt otherwise, or ""."""
+    """A hint for an unknown id that is probably a known one spelt differently, or ""."""
     by_key = {_loosely(id): id for id in known}
     for id in list(unknown)[:20]:
         key = _loosely(id)

@@ -1,4 +1,4 @@
-"""A table's columns as numbers, where one column may show another's decimal mark."""
+"""Parsing columns as numbers. An ambiguous decimal mark is inferred from the other columns."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -34,7 +34,7 @@ def _note_markers(blanks: pa.Array, say: Say) -> None:
 
 
 def _unheard(finding: str) -> None:
-    """What is detected in a column that nobody has asked for is not worth a note."""
+    """Discard notes about a column that the caller did not ask for."""
 
 
 class NumberReader:
@@ -44,7 +44,7 @@ class NumberReader:
         self._columns, self._decimal, self._delimiter = columns, decimal, delimiter
 
     def read(self, column: Column, say: Say) -> np.ndarray:
-        """Finite floats, with NaN for blanks. `say` hears what is detected."""
+        """Finite floats, with NaN for blanks. `say` receives the notes."""
         if column.cells.dtype.kind == "M":
             raise BadCells(column.cells.notna(), "is a date, not a number", "Check the column.")
         if not column.is_text:
@@ -65,7 +65,7 @@ class NumberReader:
         return values
 
     def guess(self, column: Column) -> np.ndarray | None:
-        """A column of text as integers or floats, if it surely holds numbers and not codes."""
+        """A column of text as integers or floats, if it clearly holds numbers and not codes."""
         words = (cell for cell in column.head if cell[:1].isalpha())
         if column.labelled or any(word.strip(SPACES).lower() not in MISSING for word in words):
             return None
@@ -138,7 +138,7 @@ class NumberReader:
         return np.where(blank, np.nan, _cast(pa.array(text)))
 
     def _decimal_mark(self, text: pd.Series, blank: np.ndarray, say: Say) -> str:
-        """The user's word decides, then the whole column, then the rest of the file."""
+        """The `decimal` option decides, then the whole column, then the rest of the file."""
         fits = fitting_cells(text)
         mark = self._decimal or max(fits, key=lambda mark: fits[mark].sum())
         if not fits[mark].all():
@@ -164,7 +164,7 @@ class NumberReader:
         return marks_shown(self._columns)
 
     def _settle_mark(self, used: str, mixed: bool) -> str | None:
-        """The decimal mark for a column such as 1,234 and 5,678, or None if it is open.
+        """The decimal mark for a column such as 1,234 and 5,678, or None if it is ambiguous.
 
         `mixed` says that some of its numbers have no mark, as small ones among thousands would.
         """
@@ -174,5 +174,5 @@ class NumberReader:
         if used == "." and delimiter != ";" and not shown:
             return None if mixed else "."
         if used == "," and delimiter == ";" and "." in shown:
-            return None  # the semicolons speak for a decimal comma, and another column against
+            return None  # semicolons suggest a decimal comma, but another column contradicts it
         return next(iter(shown)) if len(shown) == 1 else None

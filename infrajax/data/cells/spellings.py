@@ -45,7 +45,7 @@ def fitting_cells(text: pd.Series) -> dict[str, np.ndarray]:
 
 
 def marks_shown(columns: Iterable[Column]) -> set[str]:
-    """The decimal marks that columns of numbers prove, each fitting one mark and not the other."""
+    """The decimal marks of those columns that parse under only one of the two marks."""
     marks: set[str] = set()
     for column in columns:
         if column.is_text and not column.labelled:
@@ -67,7 +67,7 @@ def respelt(text: pd.Series, say: Say) -> pd.Series:
             text = text.str.replace(fancy, plain, regex=False)
     symbols = [sign for sign in _CURRENCIES if text.str.contains(sign, regex=False).any()]
     if len(symbols) == 1:
-        say(f"the sign {symbols[0]} was passed over")
+        say(f"the sign {symbols[0]} was ignored")
         text = text.str.replace(rf"^([-(]?)[{symbols[0]}] *(.)", r"\1\2", regex=True)
         text = text.str.replace(rf"([0-9]) *[{symbols[0]}]$", r"\1", regex=True)
     if text.str.startswith("(").any():
@@ -77,7 +77,7 @@ def respelt(text: pd.Series, say: Say) -> pd.Series:
 
 
 def unreadable(text: pd.Series, fits: dict[str, np.ndarray], mark: str) -> BadCells:
-    """The cells that are no numbers under this mark, with the likely cause."""
+    """The cells that are not numbers under this mark, with the likely cause."""
     neither = ~(fits["."] | fits[","])
     if not neither.any():
         word = "point" if mark == "." else "comma"

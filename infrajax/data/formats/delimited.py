@@ -1,4 +1,4 @@
-"""CSV and its relatives: what separates the cells, and what old programs leave around them."""
+"""Delimited text files: detecting the delimiter, and removing legacy markers."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ _DECLARATION = re.compile(rb'"?sep=(.)"?(?=[\r\n])', re.IGNORECASE)  # Excel's f
 
 
 def _find_delimiter(data: bytes) -> str:
-    """The one that gives the most rows of equal length, and the most text as numbers."""
+    """The delimiter that gives the most rows of equal length, and the most numeric cells."""
 
     def score(delimiter: str) -> int:
         rows = [row for row in first_rows(data, delimiter) if len(row) > 1]

@@ -1,4 +1,4 @@
-"""From bytes to text: by the file's mark, by the user's word, or by what the bytes can be."""
+"""Decoding text by its byte-order mark, the `encoding` option, or else a detected encoding."""
 
 import codecs
 import re
@@ -36,7 +36,7 @@ def _decodes(data: bytes, encoding: str) -> str | None:
 
 
 def _is_utf8(data: bytes) -> bool:
-    """Several times quicker than `decode`, and with no text of four bytes a letter."""
+    """Validate without decoding, which is several times faster and allocates no string."""
     try:
         return data.isascii() or pa.scalar(data, pa.large_binary()).cast(pa.large_string()).is_valid
     except pa.ArrowInvalid:
@@ -84,7 +84,7 @@ def _refuse_mixture(data: bytes, label: str, encoding: str) -> None:
 
 
 def detect_encoding(data: bytes, label: str) -> str:
-    """The encoding of bytes that carry no mark."""
+    """The encoding of bytes that have no byte-order mark."""
     head = data[:2000]
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -95,7 +95,7 @@ def detect_encoding(data: bytes, label: str) -> str:
             _refuse_mixture(data, label, encoding)
             return encoding
     raise InputError(
-        f"{label} is not UTF-8{_first_fault(data, 'utf-8')}, and its encoding cannot be told. "
+        f"{label} is not UTF-8{_first_fault(data, 'utf-8')}, and its encoding was not detected. "
         "Name it with --encoding (encoding= in Python), such as windows-1252, windows-1251, "
         "gb18030 or big5, or save the file as UTF-8."
     )
@@ -111,7 +111,7 @@ def _first_fault(data: bytes, encoding: str) -> str:
 
 
 def to_utf8(data: bytes, label: str, encoding: str | None) -> bytes:
-    """The same text in UTF-8, with no mark."""
+    """The same text in UTF-8, with no byte-order mark."""
     if encoding is None and 0 not in data[:2000] and _is_utf8(data):
         while data.startswith(codecs.BOM_UTF8):
             data = data.removeprefix(codecs.BOM_UTF8)

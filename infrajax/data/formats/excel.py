@@ -34,7 +34,7 @@ def _as_shown(value: Any, number_format: str | None) -> Any:
 
 
 class _Rounded(float):
-    """A number that will do as an amount but not as an id."""
+    """A number that Excel has rounded: usable as an amount, but not as an id."""
 
     def __str__(self) -> str:
         return f"{self:.14E}"

@@ -24,13 +24,13 @@ _EXTENSIONS = {*_TABLES, *_PACKED, *(f"{table}.{pack}" for table in _TABLES for 
 
 
 def check_size(size: float, label: str) -> None:
-    """Refuse a file with more bytes in it than can be worked on."""
+    """Refuse a file that is too large for the memory limit."""
     remedy = "Save only the rows and columns that you need."
     check_memory(_EXPANSION * size, f"Reading {label}", remedy)
 
 
 def arrow_reader(data: bytes) -> pa.BufferReader:
-    """Over a copy: an Arrow thread that lets go of Python's bytes as Python ends aborts it."""
+    """Reads a copy: an Arrow thread that releases Python's bytes at shutdown aborts the process."""
     own = pa.allocate_buffer(len(data))
     pa.FixedSizeBufferWriter(own).write(data)
     return pa.BufferReader(own)

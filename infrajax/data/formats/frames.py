@@ -79,7 +79,7 @@ def read_arrow_file(data: bytes, label: str, options: Options) -> Table:
 
 
 def table_of_records(records: Iterable[Mapping[Any, Any]], label: str, options: Options) -> Table:
-    """A table from one mapping a row, such as the features or nodes of a network."""
+    """A table from one mapping per row, such as the features or nodes of a network."""
     rows = list(records)
     names = dict.fromkeys(name for row in rows for name in row)
     columns = [(_heading(name), column_of_objects(row.get(name) for row in rows)) for name in names]

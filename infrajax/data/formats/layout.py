@@ -1,4 +1,4 @@
-"""Finding the table on a page of cells: below its title, above its notes, between blanks."""
+"""Locating the table in a file or sheet that also has titles, footnotes and blank rows."""
 
 import re
 from collections.abc import Sequence
@@ -114,7 +114,7 @@ def _find_header(rows: list[list[str]], positions: np.ndarray) -> int:
 
 
 def _is_note(row: list[str], header: list[str], apart: bool, ragged: bool) -> bool:
-    """Whether a row at the foot is prose.
+    """Whether a row at the bottom is a footnote.
 
     `apart` says that a blank row lies above it, and `ragged` that its line stops short of the
     header's, as a sentence does that its own commas have cut into cells.
@@ -202,7 +202,7 @@ def _without_repeated_headers(page: Page, header: list[str], body: np.ndarray) -
 
 
 def table_on_page(page: Page, options: Options) -> Table:
-    """The table proper. Whatever is passed over, other than blanks, is noted."""
+    """The table itself. Every skipped row that is not blank gets a note."""
     filled = page.filled_rows()
     if not len(filled):
         raise InputError(f"{page.label} is empty. It needs a header and rows of data.")

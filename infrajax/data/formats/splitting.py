@@ -46,7 +46,7 @@ def _count_lines(data: bytes) -> int:
 
 
 def _check_quotes(data: bytes, label: str, delimiter: str) -> None:
-    """A stray quote swallows the rows below it, which must not pass for a cell of many lines."""
+    """A stray quote swallows the rows below it, which must not be read as one multi-line cell."""
     row = 0
     try:
         for _ in _records(data, delimiter, strict=True):
@@ -119,7 +119,7 @@ def _blanks(count: int) -> pa.Array:
 
 
 def split(data: bytes, label: str, delimiter: str) -> Page:
-    """Every cell of UTF-8 text. Short rows are filled up with blanks."""
+    """Every cell of UTF-8 text. Short rows are padded with blanks."""
     if b'"' in data and data.count(b'"') % 2:
         _check_quotes(data, label, delimiter)
     parts = (

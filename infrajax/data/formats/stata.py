@@ -34,7 +34,7 @@ def _dates(counts: pd.Series, display: str) -> pd.Series | None:
 
 
 def _labelled(codes: pd.Series, labels: dict[int, str]) -> Column:
-    """Labels as the text and codes as the numbers. Codes that share a label stay apart."""
+    """Labels as the text and codes as the numbers. Codes that share a label stay distinct."""
     positions, used = pd.factorize(codes)
     texts = [labels.get(code, "").strip() or cell_text(code) for code in used]
     uses = Counter(texts)
