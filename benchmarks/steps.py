@@ -1,7 +1,7 @@
-"""How well each model suits an accelerator: its turns of loops in sequence, and their work.
+"""How well each model suits an accelerator: its sequential loop iterations, and their size.
 
-A turn launches at least one kernel, and a GPU needs some 100,000 numbers to fill it. The counts
-come from running the traced program, so they are the same on any device.
+Each iteration launches at least one kernel, and a GPU needs some 100,000 array elements to be busy.
+The counts come from interpreting the jaxpr, so they are the same on any device.
 """
 
 import math
@@ -19,31 +19,40 @@ from benchmarks.harness import reference_data, report
 from infrajax import allocation, innovation, investment, productivity, transport
 from infrajax.runtime.precision import computation
 
-_TURN = np.array([1.0, 0.0])  # a tally is of turns, and of numbers written
+_ITERATION = np.array([1.0, 0.0])  # a tally counts iterations, and array elements written
 
 
-def _scan(values, *, jaxpr, length, reverse, num_consts, num_carry, **_):
+def _scan_layout(params):
+    """How many of a scan's operands are constants, and how many are carried."""
+    if "ft_in" in params:  # JAX 0.11 and later
+        consts, carry, _ = params["ft_in"].unpack()
+        return len(consts), len(carry)
+    return params["num_consts"], params["num_carry"]
+
+
+def _scan(values, *, jaxpr, length, reverse, **params):
+    num_consts, num_carry = _scan_layout(params)
     held, rest = values[:num_consts], values[num_consts:]
 
-    def turn(carry, row):
+    def step(carry, row):
         outputs, tally = _run(jaxpr, [*held, *carry, *row])
-        return outputs[:num_carry], (outputs[num_carry:], tally + _TURN)
+        return outputs[:num_carry], (outputs[num_carry:], tally + _ITERATION)
 
-    carry, (rows, tallies) = jax.lax.scan(turn, rest[:num_carry], rest[num_carry:], length, reverse)
+    carry, (rows, tallies) = jax.lax.scan(step, rest[:num_carry], rest[num_carry:], length, reverse)
     return [*carry, *rows], tallies.sum(0)
 
 
 def _while(values, *, cond_jaxpr, body_jaxpr, cond_nconsts, body_nconsts):
     start = cond_nconsts + body_nconsts
 
-    def turn(state):
+    def step(state):
         outputs, tally = _run(body_jaxpr, [*values[cond_nconsts:start], *state[0]])
-        return outputs, state[1] + tally + _TURN
+        return outputs, state[1] + tally + _ITERATION
 
     def unfinished(state):
         return _run(cond_jaxpr, [*values[:cond_nconsts], *state[0]])[0][0].any()
 
-    return jax.lax.while_loop(unfinished, turn, (values[start:], 0 * _TURN))
+    return jax.lax.while_loop(unfinished, step, (values[start:], 0 * _ITERATION))
 
 
 def _cond(values, *, branches, **_):
@@ -94,15 +103,16 @@ def _run(closed, values):
 
 
 def count(function, *arguments):
-    """The turns of loops that a call takes in sequence, and the numbers that it writes."""
+    """A call's sequential loop iterations, and the array elements that it writes."""
     closed = eqx.filter_make_jaxpr(function)(*arguments)[0]
     arrays = jax.tree.leaves(eqx.filter(arguments, eqx.is_array))
     return jax.jit(lambda arrays: _run(closed, arrays)[1])(arrays).tolist()
 
 
 def _report(label, function, *arguments):
-    turns, numbers = count(function, *arguments)
-    report(label, f"{turns:,.0f} turns, {numbers / max(turns, 1):,.0f} numbers a turn")
+    iterations, elements = count(function, *arguments)
+    each = elements / max(iterations, 1)
+    report(label, f"{iterations:,.0f} iterations, {each:,.0f} elements written per iteration")
 
 
 def _project(label, folder, width):

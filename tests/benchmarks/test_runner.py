@@ -26,7 +26,7 @@ def test_a_failed_benchmark_is_reported(capfd):
     assert "FAILED" in capfd.readouterr().out
 
 
-def test_turns_of_nested_loops_are_counted():
+def test_iterations_of_nested_loops_are_counted():
     def halve(values):
         def thrice(x):
             return jax.lax.scan(lambda x, _: (x / 2, None), x, length=3)[0]
