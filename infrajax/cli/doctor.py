@@ -22,7 +22,7 @@ def _facts() -> dict[str, Any]:
     import jax
 
     from infrajax.runtime.batch import batch_threads
-    from infrajax.runtime.cache import cache_folder
+    from infrajax.runtime.cache import NO_CACHE, cache_folder
     from infrajax.runtime.memory import memory_limit
     from infrajax.runtime.store import Store
 
@@ -39,7 +39,7 @@ def _facts() -> dict[str, Any]:
         "memory_gb": memory_limit() / 2**30,
         "precisions": [32] if jax.default_backend() == "tpu" else [64, 32],
         "cache": {
-            "folder": str(cache_folder()),
+            "folder": None if cache_folder() == NO_CACHE else str(cache_folder()),
             "writable": store is not None and os.access(store.folder, os.W_OK),
             "programs": len(sizes),
             "megabytes": sum(sizes) / 2**20,
@@ -54,6 +54,7 @@ def _describe(facts: dict[str, Any]) -> str:
     if facts["platform"] == "cpu" and shutil.which("nvidia-smi"):
         devices += "; an NVIDIA driver is here but unused: install the extra cuda12 or cuda13"
     stored = f"{cache['programs']:,} programs, {cache['megabytes']:,.0f} MB"
+    fault = f"{cache['folder']} cannot be written" if cache["folder"] else "no home directory"
     lines = {
         "Versions": ", ".join(f"{name} {number}" for name, number in facts["versions"].items()),
         "Devices": devices,
@@ -64,7 +65,7 @@ def _describe(facts: dict[str, Any]) -> str:
         else "a TPU has no native 64-bit numbers: use --precision 32",
         "Cache": f"{cache['folder']} ({stored}, {cache['unfinished_runs']} unfinished runs)"
         if cache["writable"]
-        else f"{cache['folder']} cannot be written, so every run compiles: set INFRAJAX_CACHE",
+        else f"{fault}, so every run compiles: set INFRAJAX_CACHE",
     }
     return "\n".join(f"{name:<10} {text}" for name, text in lines.items())
 

@@ -93,6 +93,6 @@ def read_table(source: Source, name: str = "table", **options: Any) -> Table:
         note_source(source)
         return read_frame(source, name, chosen)
     with recording() as record:
-        table = _read_file(Path(source).expanduser(), name, chosen)
+        table = _read_file(Path(os.path.expanduser(source)), name, chosen)
     table.notes += record.notes
     return table

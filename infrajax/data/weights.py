@@ -125,7 +125,7 @@ def read_weights(
     check_memory(24 * len(ids) ** 2, f"Weights for {len(ids):,} regions", "Use larger regions.")
     if isinstance(source, str | os.PathLike) and ".gal" in Path(str(source).lower()).suffixes:
         name = Path(source).name
-        source = _read_gal(Path(source).expanduser(), current_options(**options).encoding)
+        source = _read_gal(Path(os.path.expanduser(source)), current_options(**options).encoding)
     if isinstance(source, Mapping):
         matrix = _matrix_of_pairs(_pairs_of_lists(source, ids), ids, name, complete=True)
     else:

@@ -15,13 +15,23 @@ from infrajax.runtime.programs import compile_quickly
 from infrajax.runtime.store import Store
 
 _DAYS_TO_KEEP_PROGRESS = 30
+NO_CACHE = Path(os.devnull, "infrajax")  # nothing can be created below the null device
 
 
 def cache_folder() -> Path:
-    """Where compiled programs are kept between runs."""
-    chosen = os.environ.get("INFRAJAX_CACHE") or os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    base = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(chosen) if chosen else Path(base, "infrajax")
+    """Where compiled programs and progress are kept between runs.
+
+    A user with no home directory gets `NO_CACHE`, which callers treat like any folder that cannot
+    be written. A shared temporary folder would not do, since a cached program is executed.
+    """
+    if chosen := os.environ.get("INFRAJAX_CACHE") or os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        return Path(os.path.expanduser(chosen))
+    if base := os.environ.get("XDG_CACHE_HOME"):
+        return Path(base, "infrajax")
+    try:
+        return Path.home() / ".cache" / "infrajax"
+    except RuntimeError:
+        return NO_CACHE
 
 
 def keep_programs(folder: str | os.PathLike[str] | None = None) -> None:
@@ -29,10 +39,12 @@ def keep_programs(folder: str | os.PathLike[str] | None = None) -> None:
 
     Commands always do. The default `folder` is theirs: `INFRAJAX_CACHE`, or `~/.cache/infrajax`.
     """
-    place = cache_folder() if folder is None else Path(folder).expanduser()
+    place = cache_folder() if folder is None else Path(os.path.expanduser(folder))
+    if place == NO_CACHE:
+        raise InputError("There is no home directory. Give a folder, or set INFRAJAX_CACHE.")
     if (store := Store.under(place)) is None:
         raise InputError(
-            f"No folder of programs that only you can open could be made in {place}. Give another."
+            f"Cannot create a cache folder that only you can open in {place}. Give another folder."
         )
     use_store(store)
 

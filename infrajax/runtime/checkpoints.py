@@ -34,7 +34,7 @@ def resumable(folder: str | os.PathLike[str]) -> Iterator[None]:
     Saved work is used only by the same code on the same inputs. It is deleted when the block
     ends without an error.
     """
-    place = Path(folder).expanduser()
+    place = Path(os.path.expanduser(folder))
     token = _paths.set(place / f"batch-{number}.progress" for number in itertools.count())
     try:
         yield
@@ -106,6 +106,8 @@ class Checkpoint:
         try:
             write_files({self._path: to_bytes(output(), json.dumps(self._key))})
         except (InputError, OSError) as error:
-            self._tell(f"progress is not being saved. {error}")
+            homeless = self._path.is_relative_to(os.devnull)
+            cause = "There is no home directory: set INFRAJAX_CACHE." if homeless else error
+            self._tell(f"progress is not being saved. {cause}")
             self._path = None
         self._due = now + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - now))
