@@ -11,7 +11,7 @@ from infrajax.messages import note, warn
 from infrajax.numerics.distances import great_circle_km
 from infrajax.numerics.padding import round_up, snug
 from infrajax.runtime.batch import side_by_side
-from infrajax.runtime.room import steady_sizes
+from infrajax.runtime.padded_sizes import steady_sizes
 from infrajax.transport.inputs.cities import Cities
 from infrajax.transport.inputs.projects.changes import Projects
 from infrajax.transport.inputs.roads import Roads

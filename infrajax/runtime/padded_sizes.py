@@ -1,7 +1,7 @@
-"""Padded sizes that stay put while a case is edited, so that its programs are used again.
+"""Padded array sizes that stay the same while a case is edited, so that nothing recompiles.
 
-A small edit can move a derived size, such as the height of a tree, either way by a tenth. No fixed
-ladder of sizes absorbs that, so earlier choices are remembered, beside the programs.
+A small edit can move a derived size, such as the height of the elimination tree, by 10% either way.
+Rounding up to fixed sizes cannot absorb that, so earlier sizes are remembered in the program cache.
 """
 
 import json
@@ -19,17 +19,17 @@ _chosen: dict[Hashable, list[int]] = {}
 
 
 def steady_sizes(family: Hashable) -> Fit:
-    """Each part gets the oldest size that suits it, of those given to problems of this family."""
+    """Pad each array to the first remembered size, in this `family`, that fits it well enough."""
 
     def fit(part: str, count: int) -> int:
-        roomy = round_up(math.ceil(_HEADROOM * count))
+        padded = round_up(math.ceil(_HEADROOM * count))
         if jax.distributed.is_initialized():  # every process must choose alike
-            return roomy
+            return padded
         store, sizes = current_store(), _chosen.setdefault((family, part), [])
         key = key_of((), "sizes", family, part) if store else ""
         saved = json.loads(store and store.read(key) or "[]")
         suited = (size for size in (*saved, *sizes) if count <= size <= _MOST_WASTE * count)
-        size = next(suited, roomy)
+        size = next(suited, padded)
         if size not in sizes:
             sizes.append(size)
         if store and size not in saved:
