@@ -1,7 +1,7 @@
 """Reading and checking tables, panels, networks and spatial weights."""
 
 from infrajax.data.formats.files import find_table
-from infrajax.data.matrices import read_matrix
+from infrajax.data.matrices import read_matrix, write_matrix
 from infrajax.data.networks import read_network
 from infrajax.data.options import reading
 from infrajax.data.panel import Panel
@@ -23,4 +23,5 @@ __all__ = [
     "read_table",
     "read_weights",
     "reading",
+    "write_matrix",
 ]

@@ -1,16 +1,28 @@
-"""Square tables whose rows and columns carry the same labels."""
+"""Square tables whose rows and columns carry the same labels, such as OD matrices."""
 
+import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from infrajax.data.cells.column import Column, text_series
 from infrajax.data.cells.ids import canonical_ids, lookalike
+from infrajax.data.formats.omx import omx_bytes
 from infrajax.data.reader import Source, read_table
 from infrajax.data.table import Table
 from infrajax.errors import InputError, listing
 from infrajax.messages import note
+from infrajax.runtime.files import write_files
+
+_OD_COLUMNS = {
+    "from": ("o_zone_id", "origin", "orig_taz", "o_node_id", "from_zone", "orig", "o"),
+    "to": ("d_zone_id", "destination", "dest_taz", "d_node_id", "to_zone", "dest", "d"),
+    "trips": ("volume", "demand", "flow", "total"),
+}
+_TOTALS = ("total", "totals", "sum", "all", "grand total")
 
 
 def with_row_labels(source: Source) -> Source:
@@ -90,3 +102,59 @@ def read_matrix(
                 "the entry is zero."
             )
     return pd.DataFrame(values, index=wanted, columns=wanted)
+
+
+def write_matrix(matrix: pd.DataFrame, path: str | os.PathLike[str], name: str = "trips") -> None:
+    """Save a square frame as OMX if the path ends in .omx, and otherwise as CSV.
+
+    Its columns are put in the order of its rows. `name` is the matrix's within an OMX file.
+    """
+    rows, columns = pd.Index(canonical_ids(matrix.index)), pd.Index(canonical_ids(matrix.columns))
+    if not len(rows) or rows.has_duplicates or sorted(rows) != sorted(columns):
+        raise InputError("The matrix's rows and columns differ. Give each label one of each.")
+    square = matrix.set_axis(rows).set_axis(columns, axis=1)[rows].rename_axis("zone")
+    target = Path(path).expanduser()
+    as_omx = target.suffix.lower() == ".omx"
+    write_files({target: omx_bytes({name: square}) if as_omx else square.to_csv().encode()})
+
+
+def _pairs_of_square(table: Table, first: str) -> Table:
+    origins = table.ids(first, missing=True)
+    rows = np.flatnonzero([id.casefold() not in _TOTALS for id in origins])
+    ids = {column: id for id, column in _headings(table, origins[rows]).items()}
+    others = [name for name in table.columns if name != first and name not in ids]
+    unused = [name for name in others if name.casefold() in (*_TOTALS, "name", "")]
+    ids |= {
+        name: id
+        for name, id in zip(others, canonical_ids(others), strict=True)
+        if name not in unused
+    }
+    if unused or len(rows) < len(origins):
+        note(f"{table.label}: its totals and names were not read as zones.")
+    if (repeated := pd.Index(origins).duplicated(keep=False) & (origins != "")).any():
+        raise InputError(f"{table.where(repeated)}: one zone has several rows. Keep one for each.")
+    cells = np.column_stack([table.numbers(name, missing=True)[rows] for name in ids])
+    row, column = np.nonzero(np.nan_to_num(cells))
+    ends = origins[rows[row]], np.array([*ids.values()], object)[column]
+    columns = [
+        (end, Column(text_series(own))) for end, own in zip(("from", "to"), ends, strict=True)
+    ]
+    columns.append(("trips", Column(pd.Series(cells[row, column]))))
+    return Table(columns, table.label, table.row_names[rows[row]], from_frame=True)
+
+
+def od_pairs(table: Table) -> Table:
+    """An OD matrix as rows of `from`, `to` and `trips`, whether it is long or square.
+
+    A square table has origins down its side, and its blanks are zeros. A table that is neither
+    comes back as it is.
+    """
+    found = {
+        ours: next(filter(table.has, (ours, *others)), None) for ours, others in _OD_COLUMNS.items()
+    }
+    if None not in found.values():
+        return table._with_aliases(
+            {ours: str(name) for ours, name in found.items() if name != ours}
+        )
+    first = None if table.has("from") and table.has("to") else label_column(table)
+    return table if first is None else _pairs_of_square(table, first)

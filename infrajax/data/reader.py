@@ -14,6 +14,7 @@ from infrajax.data.formats.delimited import read_delimited
 from infrajax.data.formats.excel import read_excel
 from infrajax.data.formats.files import read_bytes
 from infrajax.data.formats.frames import read_arrow_file, read_frame
+from infrajax.data.formats.omx import read_omx
 from infrajax.data.formats.stata import read_stata
 from infrajax.data.networks import network_in, starts_network
 from infrajax.data.options import Options, current_options
@@ -60,6 +61,9 @@ def _read_file(path: Path, name: str, options: Options) -> Table:
     if data.startswith((b"PAR1", b"ARROW1")) and b"\0" in data[:4096]:
         with _as_format(label, "Parquet or Feather"):
             return read_arrow_file(data, label, options)
+    if data.startswith(b"\x89HDF") or extension == ".omx":
+        with _as_format(label, "an OMX matrix"):
+            return read_omx(data, label, options)
     if data.startswith(b"<stata_dta>") or extension == ".dta":
         with _as_format(label, "Stata data"):
             return read_stata(data, label, options)
@@ -79,6 +83,7 @@ def read_table(source: Source, name: str = "table", **options: Any) -> Table:
 
     - `encoding`: of a text file or an old Stata file, such as "gb18030".
     - `sheet`: of a workbook, by name or by number from 1. A path may also end in "#sheet".
+      Of an OMX file, it names the matrix.
     - `decimal`: "." or ",".
     - `delimiter`: the character between cells.
     - `header_row`: the row that names the columns, counting from 1.

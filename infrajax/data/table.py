@@ -1,8 +1,9 @@
 """A table as it was read, whose columns become numbers, ids, flags or years on request."""
 
+import copy
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
@@ -62,6 +63,12 @@ class Table:
     def has(self, column: str) -> bool:
         """Whether there is such a column."""
         return bool(self._positions(column))
+
+    def _with_aliases(self, names: Mapping[str, str]) -> "Table":
+        """The same table, where each key is one more name of the column that is its value."""
+        other = copy.copy(self)
+        other._exact = self._exact | {new: self._positions(old) for new, old in names.items()}
+        return other
 
     def require(self, *columns: str) -> None:
         """Refuse a table that lacks any of these columns."""

@@ -202,15 +202,23 @@ class ImportOptions:
     length_unit: str | None = option("km, m, mile or ft. [stated, and checked]", None)
     class_column: str | None = column("The roads' classes. [class, highway, fclass, ...]", None)
     classes: Collection[str] = names(
-        "OpenStreetMap's highways to keep. [motorway to tertiary]", metavar="A,B", absent=None
+        "The classes to keep, or all. [those for cars; of an .osm file, motorway to tertiary]",
+        metavar="A,B",
+        absent=None,
     )
     snap_metres: float = option("Join a loose end to a line within this distance.", 10.0)
     join_crossings: bool = option("Join lines that cross, though one may be a bridge.", False)
     town_km: float = option("Leave out towns farther than this from a road.", 25.0)
-    nodes: Any = file("TNTP's nodes. [beside the links]")
-    trips: Any = file("TNTP's trips. [beside the links]")
+    nodes: Any = file("The nodes, where the links name them. [beside TNTP's links]")
+    trips: Any = file("An OD matrix: long, square, OMX or TNTP. [beside a model's links]")
     minutes_per_mile: float = option("Cars' running cost, as minutes.", 0.0)
     minutes_per_cent: float = option("What a unit of `toll` weighs, in minutes.", 0.0)
+    speed_unit: str | None = option("km/h, mph or m/s. [stated, or as the lengths]", None)
+    time_unit: str | None = option("minutes, hours or seconds. [stated, and checked]", None)
+    capacity_per: str | None = option("lane or link. [the format's, and checked]", None)
+    period: str | None = option("Of a GMNS model, by name or number. [the first]", None)
+    period_hours: float | None = option("The length of the trips' period. [the source's]", None)
+    turn_bans: bool = option("Honour turn restrictions, by splitting their junctions.", False)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from infrajax.runtime.memory import check_memory
 
 _EXPANSION = 6  # peak memory for each byte of a file, with its columns converted
 _TABLES = {"csv", "tsv", "txt", "tab", "xlsx", "xlsm", "xls", "dta", "parquet", "pq", "feather"}
-_TABLES |= {"geojson", "json", "graphml"}
+_TABLES |= {"geojson", "json", "graphml", "omx"}
 _PACKED = ("gz", "bz2", "xz", "zip")
 _EXTENSIONS = {*_TABLES, *_PACKED, *(f"{table}.{pack}" for table in _TABLES for pack in _PACKED)}
 

@@ -83,9 +83,10 @@ def graph_records(graph: Any, label: str) -> tuple[list[Record], list[Record], l
     edges = list(graph.edges(data=True))
     links = standardised([link_default | facts for *_, facts in edges], ("km", "oneway"), label)
     directed = [link.pop(_DIRECTED, graph.is_directed()) for link in links]
-    for link, (start, end, _) in zip(links, edges, strict=True):
+    for link, (start, end, _), is_directed in zip(links, edges, directed, strict=True):
         # An undirected graph forgets which end came first, but the edge may say.
-        if not graph.is_directed() and (link.get("to"), link.get("from")) == (ids[start], ids[end]):
+        said = str(link.get("to")), str(link.get("from"))
+        if not is_directed and said == (str(ids[start]), str(ids[end])):
             start, end = end, start
         link |= {"from": ids[start], "to": ids[end]}
     return nodes, [dict.fromkeys(("from", "to")) | link for link in links], directed

@@ -173,7 +173,7 @@ def roads_of(code: str, name: str) -> Drawing:
     stops = np.flatnonzero(home)[KDTree(nodes[region[home]]).query(by_size)[1]]
     kept = (home | _through_neighbours(ends, km, home, stops))[ends].all(1)
     vertices, path = np.unique(ends[kept], return_inverse=True)
-    table = pd.DataFrame({"km": km[kept], "oneway": 0, SHARE: 1.0})
+    table = pd.DataFrame({"km": km[kept], "type": "regular", "oneway": 0, SHARE: 1.0})
     return Drawing(
         world["points"][region[vertices]], path.ravel(), np.arange(len(table)).repeat(2), table
     )

@@ -41,6 +41,8 @@ class Drawing:
     line: np.ndarray  # of each entry of `path`
     table: pd.DataFrame  # a row for each line
     nodes: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the vertices that have an `id`
+    vertex_ids: np.ndarray | None = None  # the source's own, of the first vertices; or 0 for none
+    placed: bool = True  # or else `points` mean nothing
 
     @property
     def segments(self) -> np.ndarray:

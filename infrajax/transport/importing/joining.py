@@ -3,66 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import DataWarning, InputError, listing
-from infrajax.messages import note, warn
+from infrajax.errors import InputError
+from infrajax.messages import note
 from infrajax.numerics.distances import distance_km
 from infrajax.transport.importing.drawing import Drawing
-from infrajax.transport.importing.layers import Layers, Lines, find_column, id_text
-from infrajax.transport.importing.units import stated_km
+from infrajax.transport.importing.layers import Layers, Lines
 
 SHARE = "share of its feature"  # a line's, in the drawing's table
-_END_COLUMNS = (("from", "to"), ("u", "v"), ("source", "target"), ("from_id", "to_id"))
-_END_COLUMNS += (("from_node_id", "to_node_id"), ("from_node", "to_node"), ("a", "b"))  # type: ignore[assignment]
-ID_COLUMNS = ("id", "osmid", "node_id", "node", "n")
-# Geofabrik's shapefiles write F, T and B.
-_WAYS = dict.fromkeys(("1", "yes", "true", "y", "f", "ft"), 1) | dict.fromkeys(
-    ("-1", "t", "tf", "reverse"), -1
-)
-_WAYS |= dict.fromkeys(("", "0", "no", "false", "n", "b", "reversible", "alternating"), 0)
 _FERRY_KM = 2.0  # from a landing to a main road
-
-
-def _directions(table: pd.DataFrame, label: str) -> pd.DataFrame:
-    if (name := find_column(table, "oneway", "one_way")) is None:
-        return table.assign(oneway=0)
-    words = id_text(table[name]).str.casefold()
-    if len(strange := words[~words.isin(_WAYS)].unique()):
-        warn(
-            DataWarning,
-            f"{label}: '{name}' holds {listing(map(repr, strange), 3)}, and those lines were read "
-            "as two-way. Write 1, or -1 against the way that the line is drawn.",
-        )
-    return table.drop(columns=name).assign(oneway=words.map(_WAYS).fillna(0).to_numpy(int))
-
-
-def _named_ends(layers: Layers) -> tuple[np.ndarray, list, str] | None:
-    """Each feature's two points, with the columns that say so, if any columns name the points."""
-    table, points, ids = layers.lines.table, layers.points, find_column(layers.points, *ID_COLUMNS)
-    if ids is None or not len(points):
-        return None
-    known, undrawn = (
-        pd.Index(id_text(points[ids])),
-        len(np.unique(layers.lines.feature)) < len(table),
-    )
-    for names in ([find_column(table, end) for end in pair] for pair in _END_COLUMNS):
-        if None in names:
-            continue
-        if known.has_duplicates:
-            twice = listing(map(repr, known[known.duplicated()].unique()), 3)
-            raise InputError(
-                f"{layers.label}: several points have the id {twice}. Give each its own."
-            )
-        texts = np.column_stack([id_text(table[name]) for name in names])
-        ends = known.get_indexer(texts.ravel()).reshape(-1, 2)
-        if (ends >= 0).all():
-            return ends, names, ids
-        if undrawn or ((ends >= 0).mean() > 0.5 and (texts != "").all()):
-            strangers = listing(map(repr, pd.unique(texts[ends < 0])), 5)
-            raise InputError(
-                f"{layers.label}: links end at {strangers}, and there is no such node. Add it, or "
-                "correct the links."
-            )
-    return None
 
 
 def _between_nodes(lines: Lines, places: np.ndarray, ends: np.ndarray) -> Drawing:
@@ -85,17 +33,20 @@ def _between_nodes(lines: Lines, places: np.ndarray, ends: np.ndarray) -> Drawin
 
 
 def _through_shared_vertices(lines: Lines) -> Drawing:
-    """A line for each part. Vertices within about a centimetre are one."""
+    """A line for each part. Vertices with one id, or else within about a centimetre, are one."""
     long_enough = np.bincount(lines.part)[lines.part] > 1
     xy, (parts, line) = (
         lines.xy[long_enough],
         np.unique(lines.part[long_enough], return_inverse=True),
     )
-    cells = np.round((xy + (180, 90)) * 1e7).astype(np.int64)
-    _, first, path = np.unique(
-        cells[:, 0] << 31 | cells[:, 1], return_index=True, return_inverse=True
-    )
-    return Drawing(xy[first], path, line, lines.table.iloc[lines.feature[parts]])
+    if (ids := lines.vertex_ids) is None:
+        cells = np.round((xy + (180, 90)) * 1e7).astype(np.int64)
+        keys = cells[:, 0] << 31 | cells[:, 1]
+    else:
+        keys = ids[long_enough]
+    keys, first, path = np.unique(keys, return_index=True, return_inverse=True)
+    table = lines.table.iloc[lines.feature[parts]]
+    return Drawing(xy[first], path, line, table, vertex_ids=None if ids is None else keys)
 
 
 def _join_ends(drawing: Drawing, reach: np.ndarray) -> int:
@@ -135,34 +86,25 @@ def _join(drawing: Drawing, snap_km: float, crossings: bool) -> None:
         note(f"Crossings joined: {len(segments):,}.")
 
 
-def draw(layers: Layers, length_unit: str | None, snap_km: float, crossings: bool) -> Drawing:
-    """`layers` is in degrees. The table gets each line's `km`, if stated, and its `SHARE`."""
+def draw(layers: Layers, snap_km: float, crossings: bool) -> Drawing:
+    """`layers` is in degrees. The table gets each line's `SHARE` of its feature."""
     lines, label = layers.lines, layers.label
-    if (named := _named_ends(layers)) is not None and len(lines.table):
-        ends, columns, ids = named
-        drawing = _between_nodes(lines, layers.points[["lon", "lat"]].to_numpy(float), ends)
-        drawing.table = drawing.table.drop(columns=columns)
-        drawing.nodes = layers.points.drop(columns=["lon", "lat", ids]).assign(
-            id=id_text(layers.points[ids])
-        )
+    if layers.ends is not None:
+        drawing = _between_nodes(lines, layers.points[["lon", "lat"]].to_numpy(float), layers.ends)
+        drawing.nodes, drawing.placed = layers.points.drop(columns=["lon", "lat"]), layers.placed
     else:
         drawing = _through_shared_vertices(lines)
     if not len(drawing.table):
         raise InputError(f"{label} has no lines. Give a map that holds the roads as lines.")
     feature, segments = drawing.table.index.to_numpy(), drawing.segments
-    if missing := len(lines.table) - len(np.unique(feature)):
+    if missing := int((np.bincount(feature, minlength=len(lines.table)) == 0).sum()):
         note(f"{label}: features left out, as they are not lines or points: {missing:,}.")
-    own_km = np.bincount(drawing.line[segments], drawing.km(segments))
-    whole_km = np.bincount(feature, own_km, len(lines.table))
-    km, column = stated_km(lines.table, whole_km, layers.length_unit, length_unit, label)
-    share = np.divide(
-        own_km,
-        whole_km[feature],
-        out=1 / np.bincount(feature)[feature],
-        where=whole_km[feature] > 0,
-    )
-    table = drawing.table.drop(columns=[] if column is None else [column]).reset_index(drop=True)
-    drawing.table = _directions(table, label).assign(km=km[feature], **{SHARE: share})
-    if named is None:
+    share = 1 / np.bincount(feature)[feature]
+    if (share < 1).any():
+        own_km = np.bincount(drawing.line[segments], drawing.km(segments))
+        whole_km = np.bincount(feature, own_km)[feature]
+        share = np.divide(own_km, whole_km, out=share, where=whole_km > 0)
+    drawing.table = drawing.table.reset_index(drop=True).assign(**{SHARE: share})
+    if layers.ends is None:
         _join(drawing, 0 if layers.joined else snap_km, crossings)
     return drawing

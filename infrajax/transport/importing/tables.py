@@ -3,16 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import InputError
 from infrajax.messages import note
+from infrajax.transport.importing.attributes.stage import BACK
 from infrajax.transport.importing.drawing import Drawing, components
 from infrajax.transport.importing.joining import SHARE
-from infrajax.transport.importing.layers import find_column, id_text
+from infrajax.transport.importing.layers import id_text
 
-_CLASS_COLUMNS = ("class", "highway", "fclass", "road_class", "facility_type", "type")
-_EXPRESSWAYS = ("expressway", "motorway", "motorway_link", "freeway", "interstate")
-_ADD_UP = ("minutes", "extra_minutes", "extra_cost", "toll", "cost")  # along a line
-_OURS = ("from", "to", "km", "type", "class", "oneway", "geometry")
+_ADD_UP = ("minutes", "extra_minutes", "extra_cost", "toll", "fare", "wait", "cost")  # along a line
+_FIRST = ("from", "to", "km", "type", "class", "oneway")
 
 
 def _shapes(drawing: Drawing, first: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -29,43 +27,63 @@ def _shapes(drawing: Drawing, first: np.ndarray, last: np.ndarray) -> np.ndarray
     return shapes
 
 
-def _junction_ids(count: int, taken: pd.Series) -> np.ndarray:
-    """Whole numbers above any that is taken."""
-    numbers = (
-        taken[taken.str.fullmatch(r"\d{1,15}").astype(bool)].astype(np.int64)
-        if len(taken)
-        else taken
+def _ids(drawing: Drawing, vertices: np.ndarray, named: pd.Series) -> np.ndarray:
+    """The towns' and nodes' own, then the source's vertex ids, then numbers above all these."""
+    ids = named.to_numpy(object, copy=True)
+    if drawing.vertex_ids is not None:
+        own = np.append(drawing.vertex_ids, 0)[vertices.clip(max=len(drawing.vertex_ids))]
+        texts = id_text(own)
+        free = pd.isna(ids) & (own != 0) & ~texts.isin(named.dropna()).to_numpy()
+        ids[free] = texts[free]
+    unnamed = pd.isna(ids)
+    taken = (int(id) for id in ids[~unnamed] if id.isdecimal() and len(id) <= 15)
+    ids[unnamed] = id_text(max(taken, default=0) + 1 + np.arange(unnamed.sum()))
+    return ids
+
+
+def _cities(drawing: Drawing, vertices: np.ndarray) -> pd.DataFrame:
+    columns = list(dict.fromkeys(["id", "name", "population", *drawing.nodes]))
+    cities = drawing.nodes.reindex(vertices).reindex(columns=columns)
+    lon, lat = drawing.points[vertices].round(7).T
+    cities = cities.assign(
+        id=_ids(drawing, vertices, cities["id"]),
+        name=id_text(cities["name"]).to_numpy(),
+        population=pd.to_numeric(cities["population"], errors="coerce").fillna(0),
+        **{"lon": lon, "lat": lat} if drawing.placed else {},
     )
-    return (int(max(numbers, default=0)) + 1 + np.arange(count)).astype(str).astype(object)
+    for name, usual in (("port", 0), ("through", 1)):
+        if name in cities:
+            cities[name] = cities[name].astype(object).where(cities[name].notna(), usual)
+    return _first(cities, "id", "name", "lon", "lat", "population")
 
 
-def _with_types(table: pd.DataFrame, class_column: str | None) -> pd.DataFrame:
-    name = find_column(table, *([class_column.casefold()] if class_column else _CLASS_COLUMNS))
-    if class_column and name is None:
-        raise InputError(
-            f"The lines have no column '{class_column}'. They have: {', '.join(map(str, table))}."
-        )
-    kept = table.drop(columns=[] if name is None else [name])
-    kept = kept.rename(
-        columns={
-            c: f"{c}_input"
-            for c in kept
-            if str(c).casefold() in _OURS and c not in ("km", "oneway")
-        }
-    )
-    if name is None or (classes := id_text(table[name])).eq("").all():
-        note(
-            "The roads have no classes, so all are regular. --class-column names a column of them."
-        )
-        return kept.assign(type="regular")
-    # OSMnx lists the classes of the ways that it has merged.
-    classes = classes.str.replace(r"^\['([^']*)'.*", r"\1", regex=True).str.casefold().to_numpy()
-    return kept.assign(
-        type=np.where(np.isin(classes, _EXPRESSWAYS), "expressway", "regular"), **{"class": classes}
-    )
+def _share_amounts(links: pd.DataFrame, share: np.ndarray) -> None:
+    for name in (name for name in links if str(name).casefold().removesuffix(BACK) in _ADD_UP):
+        numbers = pd.to_numeric(links[name], errors="coerce")
+        if id_text(links[name][numbers.isna()]).eq("").all():
+            links[name] = share * numbers
 
 
-def cut(drawing: Drawing, class_column: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _by_direction(links: pd.DataFrame) -> pd.DataFrame:
+    """A road that differs by direction becomes two one-way links."""
+    if not (backs := [name for name in links if str(name).endswith(BACK)]):
+        return links
+    names = [name.removesuffix(BACK) for name in backs]
+    onward, back = links[names].to_numpy(float), links[backs].to_numpy(float)
+    differs = ~((onward == back) | np.isnan(onward) & np.isnan(back)).all(1)
+    links = links.drop(columns=backs)
+    second = links[differs].assign(oneway=-1)
+    second[names] = back[differs]
+    links.loc[differs, "oneway"] = 1
+    note(f"{differs.sum():,} roads differ by direction, and have a one-way link for each.")
+    return pd.concat([links, second]).sort_index(kind="stable")
+
+
+def _says_nothing(column: pd.Series) -> bool:
+    return bool((column.isin([0] if column.name == "oneway" else [""]) | column.isna()).all())
+
+
+def cut(drawing: Drawing) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The cities and the links."""
     fresh = (np.diff(drawing.path, prepend=-1) != 0) | (np.diff(drawing.line, prepend=-1) != 0)
     if not len(drawing.nodes) or drawing.nodes.index[0] != 0:  # joining may have doubled a vertex
@@ -80,54 +98,28 @@ def cut(drawing: Drawing, class_column: str | None) -> tuple[pd.DataFrame, pd.Da
     whole = np.bincount(owner, drawn)[owner]
     share = np.divide(drawn, whole, out=1 / np.bincount(owner)[owner], where=whole > 0)
 
-    links = _with_types(drawing.table, class_column).iloc[owner].reset_index(drop=True)
+    links = drawing.table.iloc[owner].reset_index(drop=True)
     share *= links.pop(SHARE).to_numpy()
-    links["km"] = np.where(links["km"].isna(), drawn, share * links["km"]).round(9)
-    for name in (name for name in links if str(name).casefold() in _ADD_UP):
-        if (numbers := pd.to_numeric(links[name], errors="coerce")).count() == id_text(
-            links[name]
-        ).ne("").sum():
-            links[name] = share * numbers
+    measured = drawn if drawing.placed else np.nan
+    links["km"] = np.where(links["km"].isna(), measured, share * links["km"]).round(9)
+    _share_amounts(links, share)
+    if "class" in links:
+        links["class"] = links["class"].fillna("")
 
     vertices = np.flatnonzero(is_node)
-    cities = drawing.nodes.reindex(vertices).reindex(
-        columns=list(dict.fromkeys(["id", "name", "population", *drawing.nodes]))
-    )
-    ids = cities["id"].to_numpy(object, copy=True)
-    unnamed = pd.isna(ids)
-    ids[unnamed] = _junction_ids(int(unnamed.sum()), pd.Series(ids[~unnamed], dtype=object))
-    people = pd.to_numeric(cities["population"], errors="coerce").fillna(0)
-    lon, lat = drawing.points[vertices].round(7).T
-    cities = cities.assign(
-        id=ids, name=id_text(cities["name"]).to_numpy(), lon=lon, lat=lat, population=people
-    )
-    for name, usual in (("port", 0), ("through", 1)):
-        if name in cities:
-            cities[name] = cities[name].astype(object).where(cities[name].notna(), usual)
-
+    cities = _cities(drawing, vertices)
     ends = np.searchsorted(vertices, np.column_stack([path[first], path[last]]))
-    links = links.assign(
-        **{"from": ids[ends[:, 0]], "to": ids[ends[:, 1]]}, geometry=_shapes(drawing, first, last)
-    )
-    _note_parts(ends, links["km"].to_numpy(), len(vertices))
-    empty = [
-        name
-        for name in links
-        if name not in _OURS[:4]
-        and links[name]
-        .isin(["", 0][: 1 + (name in ("oneway", "toll"))])
-        .add(links[name].isna())
-        .all()
-    ]
-    return _first(cities, "id", "name", "lon", "lat", "population"), _first(
-        links.drop(columns=empty), *_OURS[:6]
-    )
+    _note_parts(ends, np.nan_to_num(links["km"].to_numpy(), nan=1), len(vertices))
+    links["from"], links["to"] = cities["id"].to_numpy()[ends.T]
+    links["geometry"] = _shapes(drawing, first, last)
+    links = _by_direction(links)
+    empty = [name for name in links if name not in _FIRST[:4] and _says_nothing(links[name])]
+    return cities, _first(links.drop(columns=empty), *_FIRST)
 
 
 def _first(table: pd.DataFrame, *names: str) -> pd.DataFrame:
-    return table[
-        list(dict.fromkeys([*filter(table.columns.__contains__, names), *table]))
-    ].reset_index(drop=True)
+    order = dict.fromkeys([*(name for name in names if name in table), *table])
+    return table[list(order)].reset_index(drop=True)
 
 
 def _note_parts(ends: np.ndarray, km: np.ndarray, nodes: int) -> None:

@@ -12,9 +12,12 @@ from infrajax.errors import DataWarning, InputError, listing
 from infrajax.messages import note, warn
 from infrajax.numerics.distances import distance_km
 from infrajax.transport.importing import vectors
+from infrajax.transport.importing.credits import GEONAMES, OPENSTREETMAP
 from infrajax.transport.importing.drawing import SAME_PLACE_KM, Drawing, components
-from infrajax.transport.importing.joining import ID_COLUMNS, SHARE
+from infrajax.transport.importing.joining import SHARE
 from infrajax.transport.importing.layers import find_column, id_text
+from infrajax.transport.importing.nodes import ID_COLUMNS
+from infrajax.transport.importing.osm import read_population
 from infrajax.transport.importing.units import in_degrees
 
 _OTHER_NAMES = {
@@ -33,8 +36,11 @@ def standard_names(towns: pd.DataFrame) -> pd.DataFrame:
     return towns.rename(columns=found).reset_index(drop=True)
 
 
-def read_towns(source: Any, crs: Any) -> pd.DataFrame:
-    """From a table or a layer of points. `crs` is the map's, for coordinates that name none."""
+def read_towns(source: Any, crs: Any) -> tuple[pd.DataFrame, str]:
+    """The towns in a table or a layer of points, and their credit.
+
+    `crs` is the map's, for coordinates that name none.
+    """
     label, own, layer = "cities", None, None
     name, _, chosen = (str(source) if isinstance(source, str | os.PathLike) else "").partition("#")
     if vectors.is_map_file(name):
@@ -42,21 +48,23 @@ def read_towns(source: Any, crs: Any) -> pd.DataFrame:
     elif vectors.is_geo_frame(source):
         layer = vectors.from_frame(source, label)
     if layer is not None:
-        towns, label, own = standard_names(layer.points), layer.label, layer.crs
+        towns, label, own = layer.points, layer.label, layer.crs
     else:
         table = read_table(source, label)
         towns, label = table.frame().reset_index(drop=True), table.label
         for name in ("lon", "lat", "population"):
             if (column := find_column(towns, *_OTHER_NAMES[name])) is not None:
                 towns[column] = table.numbers(column, missing=name == "population")
-        towns = standard_names(towns)
+    credits = ((GEONAMES, "geonameid"), (OPENSTREETMAP, "osm_id"))
+    credit = next((text for text, column in credits if find_column(towns, column)), "")
+    towns = standard_names(towns)
     if not len(towns):
         raise InputError(f"{label} has no towns. Give a row or a point for each.")
     if {"lon", "lat"} <= set(towns):
         xy = towns[["lon", "lat"]].to_numpy(float)
         projected = not (np.abs(xy) <= (360, 90)).all()
         towns[["lon", "lat"]] = in_degrees(xy, own or (crs if projected else None), label, True)
-    return towns
+    return towns, credit
 
 
 def _completed(towns: pd.DataFrame) -> pd.DataFrame:
@@ -74,7 +82,8 @@ def _completed(towns: pd.DataFrame) -> pd.DataFrame:
             f"Several towns have the id {twice}. Give each its own, or drop the column."
         )
     written = id_text(towns.get("population", blank))
-    people = pd.to_numeric(written.str.replace(r"[, ](?=\d{3}\b)", "", regex=True), errors="coerce")
+    people = pd.to_numeric(written, errors="coerce")
+    people = people.fillna(written[people.isna()].map(read_population).astype(float))
     if (bad := (written != "") & ~(people >= 0)).any():
         raise InputError(
             f"The population of {listing(fallback[bad], 3)} is {written[bad].iloc[0]!r}. Give a "
@@ -86,6 +95,10 @@ def _completed(towns: pd.DataFrame) -> pd.DataFrame:
 def _on_large_parts(drawing: Drawing) -> np.ndarray:
     """The segments from which traffic can both reach and leave a large part of the network."""
     segments = drawing.segments
+    if "through" in drawing.nodes:  # no route passes a centroid, so a town cannot join by one
+        centroids = drawing.nodes.index[drawing.nodes["through"] == 0]
+        roads = ~np.isin(drawing.ends(segments), centroids).any(1)
+        segments = segments[roads] if roads.any() else segments
     ends, way = drawing.ends(segments), drawing.table["oneway"].to_numpy()[drawing.line[segments]]
     part = components(np.vstack([ends[way >= 0], ends[way <= 0, ::-1]]), len(drawing.points), True)[
         ends
@@ -104,7 +117,7 @@ def _are_the_nodes(towns: pd.DataFrame, drawing: Drawing) -> np.ndarray | None:
     ):
         return None
     vertices = drawing.nodes.index.to_numpy()[rows]
-    if "lon" in towns and "lat" in towns:
+    if drawing.placed and "lon" in towns and "lat" in towns:
         apart = distance_km(towns[["lon", "lat"]].to_numpy(float), drawing.points[vertices])
         return vertices if apart.max() < 1 else None
     return vertices
@@ -175,6 +188,11 @@ def place_towns(
         drawing.nodes = nodes.drop(columns=[c for c in own if c in nodes and c != "id"]).join(
             own.drop(columns="id")
         )
+    elif not drawing.placed:
+        raise InputError(
+            "The network's nodes have no places, and the towns' ids are not theirs. Give the towns "
+            "the nodes' ids, or place the nodes with --nodes and --crs."
+        )
     elif not {"lon", "lat"} <= set(towns):
         raise InputError(
             "The towns have no 'lon' and 'lat', and their ids are not the map's nodes. Add "
@@ -186,7 +204,11 @@ def place_towns(
         taken = (vertices >= 0) & (pd.Index(vertices).duplicated() | np.isin(vertices, nodes.index))
         twins = drawing.add_vertices(drawing.points[vertices[taken]])
         drawing.add_lines(
-            np.column_stack([vertices[taken], twins]), oneway=0, km=0.0, **{SHARE: 1.0}
+            np.column_stack([vertices[taken], twins]),
+            oneway=0,
+            km=0.0,
+            type="regular",
+            **{SHARE: 1.0},
         )
         vertices[taken] = twins
         own = towns.drop(columns=["lon", "lat"]).set_axis(vertices)[vertices >= 0]

@@ -1,10 +1,12 @@
 """GeoJSON, GeoPackages, shapefiles, GeoDataFrames and graphs, as layers."""
 
 import os
+import re
 import tempfile
 import warnings
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,24 @@ from infrajax.data.networks.geojson import geometry_parts, parse_features
 from infrajax.data.options import current_options
 from infrajax.errors import InputError, check_name, listing
 from infrajax.messages import note
-from infrajax.transport.importing.layers import Layers, Lines, check_size, find_column, needs
+from infrajax.transport.importing.credits import OPENSTREETMAP
+from infrajax.transport.importing.layers import (
+    Conventions,
+    Layers,
+    Lines,
+    check_size,
+    find_column,
+    needs,
+)
+from infrajax.transport.importing.osm import PLACES, is_road_tag
 
-SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip")
+SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".sqlite", ".fgb", ".gdb")
 _MAPS = (".shp", ".gpkg", ".geojson")
 _IN_ARCHIVES = (*_MAPS, ".shx", ".dbf", ".prj", ".cpg")
+# What Geofabrik, GDAL, OSMnx and AequilibraE call the layer of roads, and that of points.
+ROAD_LAYER = re.compile(r"(?i)gis_osm_roads_free.*|lines|edges|links")
+_TAG = re.compile(r'"([^"]*)"=>"((?:[^"\\]|\\.)*)"')
+_POINT_LAYER = re.compile(r"(?i)gis_osm_places_free.*|nodes")
 
 
 def is_geo_frame(source: Any) -> bool:
@@ -118,6 +133,10 @@ def _read_layer(path: Path, layer: str) -> tuple[Lines, pd.DataFrame, Any]:
     return *_of_shapes(table, shapely.from_wkb(shapes, on_invalid="ignore")), meta["crs"]
 
 
+def _usual(names: list[str], pattern: re.Pattern[str]) -> list[str]:
+    return [name for name in names if pattern.fullmatch(name)] or names
+
+
 def _from_gdal(paths: list[Path], label: str, layer: str | None, points_only: bool) -> Layers:
     pyogrio = needs("pyogrio", "gis", f"Reading {label}")
     found = {
@@ -125,6 +144,7 @@ def _from_gdal(paths: list[Path], label: str, layer: str | None, points_only: bo
     }
     points = [name for name, (_, kind) in found.items() if "Point" in kind]
     lines = [name for name in found if name not in points and "Polygon" not in found[name][1]]
+    points, lines = _usual(points, _POINT_LAYER), _usual(lines, ROAD_LAYER)
     choices = points if points_only else lines
     if layer is not None:
         check_name(f"layer of {label}", layer, found)
@@ -190,22 +210,58 @@ def from_file(path: Path, layer: str | None = None, points_only: bool = False) -
 
 
 def from_graph(graph: Any, label: str) -> Layers:
-    """Each directed edge stays a link of its own, as OSMnx counts them."""
-
+    """A directed edge is one-way, unless it says that it is one direction of a two-way road."""
     from infrajax.data.networks.graphs import graph_records
 
     nodes, links, directed = graph_records(graph, label)
     points, table = pd.DataFrame(nodes), pd.DataFrame(links)
-    if not {"lon", "lat"} <= set(points):
-        raise InputError(f"{label}: the nodes have no coordinates. Give them 'x' and 'y'.")
-    table["oneway"] = np.where(directed, 1, table.get("oneway", 0))
+    if not len(table):
+        raise InputError(f"{label} has no edges. Give a graph that holds the roads as edges.")
+    placed = {"lon", "lat"} <= set(points)
+    stated = table.get("oneway", pd.Series(None, table.index, object)).astype(object)
+    two_way = stated.map(str).str.casefold().isin(("false", "0", "0.0", "no")) & ("osmid" in table)
+    table["oneway"] = np.where(np.array(directed) & ~two_way, 1, stated)
     shapes = np.full(len(table), None)
     if (drawn := find_column(table, "geometry")) is not None:
         shapes = shapes_of(table.pop(drawn))
-    unit = "m" if "osmid" in table else None
-    crs = graph.graph.get("crs")
-    table = table.drop(columns="reversed", errors="ignore")
-    return Layers(label, Lines.of_shapes(table, shapes), points, crs, True, unit, joined=True)
+    lines = Lines.of_shapes(table, shapes)
+    layers = Layers(label, lines, points, graph.graph.get("crs"), assume_degrees=True, joined=True)
+    return layers if placed else layers.unplaced()
+
+
+def with_conventions(layers: Layers) -> Layers:
+    """A layer with what its producer's columns imply: their units, and whose data they are."""
+    table, points = layers.lines.table, layers.points
+    if "other_tags" in table:  # GDAL's reading of OpenStreetMap
+        pairs = table["other_tags"].fillna("").map(_TAG.findall)
+        tags = pd.DataFrame(
+            [{k: v for k, v in row if is_road_tag(k)} for row in pairs], table.index
+        )
+        table = table.drop(columns="other_tags").join(
+            tags.drop(columns=table.columns, errors="ignore")
+        )
+    raw_ways = "other_tags" in layers.lines.table or "@id" in table
+    conventions = Conventions(osm_ways=raw_ways)
+    if find_column(table, "osmid") == "osmid":  # OSMnx's
+        conventions = Conventions(length_unit="m", time_unit="seconds", osm_ways=raw_ways)
+        table = table.drop(columns="reversed", errors="ignore")
+    elif find_column(table, "a_node") and find_column(table, "distance"):  # AequilibraE's
+        conventions = Conventions(usual_length_unit="m")
+    if raw_ways and "highway" in table:  # among rivers and railways
+        kept = (
+            table["highway"].notna() | table.get("route", table["highway"]).eq("ferry")
+        ).to_numpy()
+        layers, table = layers.keeping(kept, table), table[kept].reset_index(drop=True)
+    if (kind := find_column(points, "fclass", "place")) and points[kind].isin(PLACES).any():
+        points = points[points[kind].isin((*PLACES, "national_capital"))]
+    from_osm = raw_ways or find_column(table, "osm_id", "osm_way_id") is not None
+    return replace(
+        layers,
+        lines=replace(layers.lines, table=table),
+        points=points,
+        conventions=conventions,
+        credit=OPENSTREETMAP * from_osm,
+    )
 
 
 def shapes_of(column: pd.Series) -> np.ndarray:

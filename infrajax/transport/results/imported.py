@@ -61,10 +61,11 @@ class ImportedCase:
     credit: str = ""
     notes: tuple[str, ...] = field(default_factory=lambda: tuple(current_record().notes))
     warnings: tuple[str, ...] = field(default_factory=lambda: tuple(current_record().warnings))
+    settings: dict[str, tuple[float | str, str]] = field(default_factory=dict)  # value and source
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. `directed_links` and `directed_km` count a two-way link twice."""
-        km = self.links["km"]
+        km = self.links["km"].fillna(0)
         ways = 2 - self.links.get("oneway", 0 * km).abs()
         return {
             "nodes": len(self.cities),
@@ -124,7 +125,14 @@ class ImportedCase:
     def _settings(self) -> str:
         about = f'about = """\n{textwrap.fill(self.credit, 96, break_on_hyphens=False)}"""'
         parts = [f"# The data's sources and limits, which reports repeat.\n{about}\n"]
-        parts = [*parts * bool(self.credit), _SETTINGS]
+        parts *= bool(self.credit)
+        parts += [
+            f"{textwrap.fill(source, 98, initial_indent='# ', subsequent_indent='# ')}\n"
+            f"{name} = {json.dumps(value, ensure_ascii=False)}\n"
+            for name, (value, source) in self.settings.items()
+        ]
+        unset = (hint for hint in _SETTINGS.split("\n\n") if not self._sets_any(hint))
+        parts.append("\n\n".join(unset))
         if "class" in self.links:
             types = self.links.groupby("class")["type"].first().drop("", errors="ignore")
             # Under a heading [road_classes], a setting added at the end would become a class.
@@ -135,6 +143,9 @@ class ImportedCase:
             title = "# The type of each `class` in links.csv. It wins over the column `type`.\n"
             parts.append(title + "".join(rows))
         return "\n".join(parts)
+
+    def _sets_any(self, hint: str) -> bool:
+        return any(f"# {name} = " in hint for name in self.settings)
 
     def __repr__(self) -> str:
         return self.summary()

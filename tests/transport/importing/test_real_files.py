@@ -24,10 +24,16 @@ def test_openstreetmap(reference_data):
 def test_osmnx(reference_data):
     folder = reference_data / "map_files" / "osmnx"
     graph = nx.read_graphml(folder / "west_oakland.graphml", force_multigraph=True)
+    for_cars = [
+        float(edge["length"])
+        for *_, edge in graph.edges(data=True)
+        if edge["highway"] not in ("footway", "cycleway") and edge.get("access") != "private"
+    ]
     for source in (folder / "west_oakland.graphml", folder / "west_oakland.gpkg", graph):
-        facts = transport.import_map(source).to_dict()
-        assert (facts["nodes"], facts["directed_links"]) == (47, 106)
-        assert facts["directed_km"] == pytest.approx(15.74, abs=0.01)
+        case = transport.import_map(source)
+        assert case.to_dict()["directed_links"] == len(for_cars) == 74 and len(case.links) == 45
+        assert case.to_dict()["directed_km"] == pytest.approx(sum(for_cars) / 1000)
+        assert len(transport.import_map(source, classes=["all"]).links) == 45 + 15
 
 
 def test_gmns(reference_data):

@@ -78,3 +78,95 @@ def test_tntp_trips_need_no_header(tmp_path):
 def test_no_tntp_trip_is_dropped_in_silence(tmp_path, trips, message):
     with pytest.raises(InputError, match=message):
         tntp(tmp_path, trips)
+
+
+USUAL = "init_node term_node capacity length free_flow_time b power speed toll link_type"
+
+
+def network(*rows, header=USUAL, metadata=""):
+    lines = "".join(f"{row} ;\n" for row in rows)
+    return f"<NUMBER OF LINKS> {len(rows)}\n{metadata}\n<END OF METADATA>\n~ {header} ;\n{lines}"
+
+
+@pytest.mark.slow
+def test_tntp_columns_follow_the_header(folder, assigned):
+    header = "init_node term_node capacity length free_flow_time b power speed critical_speed lanes"
+    units = "<ORIGINAL HEADER>~ from to capacity (per lane) length (km) fftt (min)"
+    net = network("1 2 1000 10 10 0.15 4 60 48 3", header=header, metadata=units)
+    case = transport.import_map(folder(x_net_tntp=net, x_trips_tntp="Origin 1\n2 : 2000;"))
+    assert assigned(case) / 2000 == pytest.approx(10.296, abs=1e-3) and "toll" not in case.links
+    header = "Link_ID\tTail node\tHead node\tLength (ft)\tFree Flow Time (sec)\tCapacity (veh/h)"
+    links = transport.import_map(folder(net_tntp=network("7 1 2 5280 90 900", header=header))).links
+    found = links.loc[0, ["km", "minutes", "capacity"]].tolist()
+    assert links.at[0, "to"] == "2" and found == pytest.approx([1.609344, 1.5, 900])
+
+
+def test_tntp_times_in_hours_are_noticed(folder):
+    source = folder(x_net_tntp=network("1 2 4000 15 0.25 0.15 4 0 0 1"))
+    case, kept = transport.import_map(source), transport.import_map(source, time_unit="min")
+    assert case.links.at[0, "minutes"] == 15 and "read as hours" in str(case.warnings)
+    assert kept.links.at[0, "minutes"] == 0.25 and "5,794 km/h" in str(kept.warnings)
+
+
+def test_tntp_on_a_plane_is_imported_without_places(folder):
+    nodes = "node x y ;\n1 30000 70000 ;\n2 30100 70000 ;\n"
+    case = transport.import_map(
+        folder(x_net_tntp=network("1 2 40 1 2 0 4 0 0 1"), x_node_tntp=nodes)
+    )
+    assert "lon" not in case.cities and "--crs" in str(case.notes)
+
+
+def test_tntp_links_that_cannot_be_driven_are_reported(folder):
+    rows = "1 2 900 1 2 0.15 4", "2 1 900 1 inf 0.15 4", "2 3 0 1 2 0.15 4", "3 2 0 1 2 0 0"
+    case = transport.import_map(folder(x_net_tntp=network(*rows)))
+    assert case.links["from"].tolist() == ["1", "3"] and case.links["delay_power"].min() == 1
+    assert "1 with an infinite or negative time; 1 with a capacity of 0" in str(case.warnings)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Town_Net.tntp", "Town_Nodes.tntp", "Town_Trips.tntp"),
+        ("Coast_network_2016_01.tntp", "Coast_nodes_2016_01.tntp", "Coast_trips_2016_01.tntp"),
+        ("net.tntp", "node.tntp", "trips.tntp"),
+        ("City_sdb_net.txt", "City_node.txt", "City_trips_am.txt"),
+    ],
+)
+def test_tntp_companions_under_their_published_names(tmp_path, names):
+    net, nodes = network("1 2 900 6.3 8 0.15 4 0 0 1"), "Node X Y\n1 10 50\n2 10 50.09\n"
+    for name, text in zip(names, (net, nodes, "<NUMBER OF ZONES> 2\nOrigin 1\n2:7;"), strict=True):
+        (tmp_path / name).write_bytes(
+            text.replace("\n", "\r\n").encode("utf-16" if "2016" in name else "ascii")
+        )
+    case = transport.import_map(tmp_path)
+    assert case.cities["lat"].tolist() == [50, 50.09] and case.to_dict()["trips"] == 7
+
+
+def test_a_toll_is_written_once(folder):
+    row = "1 2 900 2 3 0.15 4 0 150 1"
+    in_money = transport.import_map(folder(x_net_tntp=network(row))).links
+    assert in_money.at[0, "toll"] == 1.5 and "extra_minutes" not in in_money
+    factors = "<TOLL FACTOR> 0.02\n<DISTANCE FACTOR> 0.04"
+    for case in (
+        transport.import_map(folder(x_net_tntp=network(row, metadata=factors))),
+        transport.import_map(
+            folder(x_net_tntp=network(row)), minutes_per_cent=0.02, minutes_per_mile=0.04
+        ),
+    ):
+        assert case.links.at[0, "extra_minutes"] == pytest.approx(3.08) and "toll" not in case.links
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("city.ver", "Visum.*shapefiles"),
+        ("roads.kml", "KML.*GeoPackage"),
+        ("city.net.xml", "SUMO"),
+        ("network.xml", "MATSim"),
+        ("am.omx", "--trips"),
+    ],
+)
+def test_other_formats_are_refused_by_name(tmp_path, name, words):
+    (tmp_path / name).write_text("<network>")
+    with pytest.raises(InputError, match=words):
+        transport.import_map(tmp_path / name)

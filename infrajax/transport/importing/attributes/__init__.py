@@ -1,0 +1,1 @@
+"""From any source's raw table of links to the columns of a case."""
