@@ -1,11 +1,14 @@
 """GeoJSON, GeoPackages, shapefiles, GeoDataFrames and graphs, as layers."""
 
+import gc
 import os
 import re
 import tempfile
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -69,8 +72,26 @@ def _xy(positions: list[Any], label: str) -> np.ndarray:
         ) from None
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The collector would walk the millions of parsed lists again and again, and free none."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def from_geojson(path: Path) -> Layers:
     features, content = parse_features(read_bytes(path)[0], path.name, current_options())
+    if features and "attributes" in features[0] and "properties" not in features[0]:
+        raise InputError(
+            f"{path.name} is Esri JSON, which is not read as a map. Export the layer as GeoJSON, "
+            "or query the service with f=geojson."
+        )
     roads: list[Any] = []
     towns, vertices, places, sizes, owners = [], [], [], [], []
     for feature in features:

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from infrajax.data import Table, check_memory
+from infrajax.data.matrices import od_pairs
 from infrajax.errors import InputError, listing
 from infrajax.messages import note
 from infrajax.transport.inputs.cities import Cities, Columns, refuse_rows
@@ -45,6 +46,7 @@ def read_trips(
     table: Table, column: Columns, cities: Cities, graph: sparse.csr_array, arrivals: np.ndarray
 ) -> Trips:
     """`graph` holds today's roads. Rows for the same journey add up."""
+    table = table if {"from", "to", "trips"} & set(column) else od_pairs(table)
     table.require(*(column[name] for name in ("from", "to", "trips")))
     trips = table.numbers(column["trips"])
     refuse_rows(table, trips < 0, "the trips are negative", "Give cars a period, 0 or more.")

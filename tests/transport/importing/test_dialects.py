@@ -140,7 +140,7 @@ def test_the_same_problem_and_flows_in_each_dialect(reference_data, tmp_path, na
     for dialect, other in rewritten(case, NETWORKS[name], tmp_path):
         found = problem(other)
         pd.testing.assert_frame_equal(found[0], roads, rtol=1e-8, atol=1e-9, obj=dialect)
-        pd.testing.assert_series_equal(found[2], trips, rtol=1e-12, obj=dialect)
+        pd.testing.assert_series_equal(found[2], trips, check_index_type=False, rtol=1e-12)
         assert found[1] == closed, dialect
         if name != "ChicagoSketch":  # which takes too long to assign six times
             error = volumes(other).to_numpy() - flows.sort_index().to_numpy()

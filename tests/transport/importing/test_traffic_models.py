@@ -1,8 +1,10 @@
 """The units and trips of GMNS and TNTP files."""
 
+import pandas as pd
 import pytest
 
 from infrajax import InputError, transport
+from infrajax.data import write_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::infrajax.errors.DataWarning")
 
@@ -170,3 +172,12 @@ def test_other_formats_are_refused_by_name(tmp_path, name, words):
     (tmp_path / name).write_text("<network>")
     with pytest.raises(InputError, match=words):
         transport.import_map(tmp_path / name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["trips.csv", "trips.omx"])
+def test_a_cases_trips_may_be_a_square_matrix(folder, name):
+    case = folder(links_csv="from,to,km,minutes\n1,2,11,10\n1,3,6,6\n3,2,6,6\n")
+    square = pd.DataFrame([[0, 2000, 0], [300, 0, 0], [0, 0, 0]], [1, 2, 3], [1, 2, 3])
+    write_matrix(square, case / name)
+    assert transport.assign(case).total_minutes == pytest.approx(23_000)
