@@ -90,7 +90,9 @@ def _resolved(
     if stated is not None and fit.loosely(stated):
         return stated, False
     sketch = may_be_sketch and _looks_schematic(layers)
-    trusted = stated is None or layers.crs is not None or not may_be_sketch or fit.steady
+    # A model's links may be drawn too roughly to tell metres from feet.
+    believed = stated is not None or (usual is not None and fit.loosely(usual))
+    trusted = fit.steady or not (may_be_sketch and believed)
     if not given and fit.closely(fit.likely) and trusted and not (sketch and stated):
         if stated is None:
             note(f"{about} is in {fit.likely}, by the lines' own lengths.")
