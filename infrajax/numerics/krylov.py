@@ -1,12 +1,12 @@
-"""GMRES that traces its matrix-vector product only once and stops as soon as it converges."""
+"""Krylov solvers that trace their product once and report how they ended, unlike JAX's own."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 from infrajax.numerics.anderson import Vector
 from infrajax.numerics.precision import full_precision
@@ -47,3 +47,48 @@ def gmres(
     basis, triangle, turn, steps = jax.lax.while_loop(unfinished, extend, start)
     parts = solve_triangular(triangle, jnp.where(jnp.arange(size + 1) < steps, turn[:, 0], 0))
     return length * parts @ basis, (length == 0) | (jnp.abs(turn[steps, 0]) <= tolerance)
+
+
+class Iterate(NamedTuple):
+    """Where conjugate gradients stopped."""
+
+    solution: Vector
+    residual: Vector
+    direction: Vector
+    squared: Array  # the residual's squared norm, in the preconditioner's metric
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+def conjugate_gradients(
+    product: Callable[[Vector], Vector],
+    target: Vector,
+    inverse_diagonal: Vector | float,
+    tolerance: Array | float,
+    max_steps: int,
+) -> Iterate:
+    """Solve product(x) = target for a positive semidefinite product, with Jacobi preconditioning.
+
+    It stops once the residual is the share `tolerance` of the target. Entries whose
+    `inverse_diagonal` is 0 are held at 0.
+    """
+    first = jnp.sum(inverse_diagonal * target**2)
+
+    def step(old: Iterate) -> Iterate:
+        image = product(old.direction)
+        curvature = jnp.sum(old.direction * image)
+        length = jnp.where(curvature > 0, old.squared / curvature, 0)
+        residual = old.residual - length * image
+        squared = jnp.sum(inverse_diagonal * residual**2)
+        return Iterate(
+            old.solution + length * old.direction,
+            residual,
+            inverse_diagonal * residual + squared / old.squared * old.direction,
+            squared,
+            jnp.where(curvature > 0, old.steps + 1, max_steps),
+            squared <= tolerance**2 * first,
+        )
+
+    none = jnp.zeros_like(target)
+    start = Iterate(none, target, inverse_diagonal * target, first, jnp.int32(0), first == 0)
+    return jax.lax.while_loop(lambda s: ~s.converged & (s.steps < max_steps), step, start)

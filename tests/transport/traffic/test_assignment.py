@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import dijkstra
 
 from infrajax import InputError, transport
 from infrajax.errors import DataWarning, RouteDivergenceError
-from infrajax.transport.model.traffic import wardrop
 
 EXACT, SOFT = {"relative_gap": 1e-12}, {"trip_sharpness": 0.3}
 
@@ -195,10 +194,3 @@ def test_a_solve_that_stops_short_exits_3(town, cli, tmp_path, monkeypatch):
     (tmp_path / "links.csv").write_text("from,to,minutes,capacity\nA,D,9,1\nA,D,10,2\nA,D,11,3\n")
     outcome = cli("transport", "assign", tmp_path)
     assert outcome.exit_code == 3 and "Traffic did not settle" in outcome.stderr
-
-
-@pytest.mark.parametrize("arcs", [5, 4096, 9000])
-def test_the_curvature_by_blocks_is_the_whole_product(arcs):
-    scale, *moves = np.random.default_rng(0).normal(size=(4, arcs))
-    scaled = np.array(moves) * scale
-    np.testing.assert_allclose(wardrop._gram(np.array(moves), scale), scaled @ scaled.T, 1e-11)

@@ -7,8 +7,9 @@ runs for any link costs, in either direction and on either kind of routes.
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from infrajax.errors import InputError
 from infrajax.numerics.padding import Fit, snug
@@ -41,6 +42,28 @@ class Network(eqx.Module):
     span: Int[Array, "nodes 2"]
     height: int = eqx.field(static=True)
     block: int = eqx.field(static=True, default=1)  # rows that a sweep takes at once
+    # For each node, a number that does not depend on the nodes' order. None stands for its index.
+    labels: UInt32[Array, " nodes"] | None = None
+
+    @property
+    def by_levels(self) -> bool:
+        """Whether the plan is for an accelerator, with few and wide steps."""
+        return self.block > 1
+
+    @property
+    def tie_rank(self) -> Float[Array, " pairs"]:
+        """A fixed number from 1 to 2 for each pair. Of equal routes, the least sum is taken."""
+        ends = self.ends if self.labels is None else jnp.asarray(self.labels)[self.ends]
+        return 1 + (scramble(scramble(ends).sum(1, dtype=jnp.uint32)) >> 8) / 2**24
+
+
+def scramble(numbers: Int[Array, "..."]) -> UInt32[Array, "..."]:
+    """A hash of whole numbers, by xorshift and multiplication."""
+    bits = jnp.asarray(numbers).astype(jnp.uint32) + np.uint32(1)
+    for _ in range(2):
+        bits *= np.uint32(0x9E3779B1)
+        bits ^= bits >> 15
+    return bits
 
 
 def _ranks(sizes: np.ndarray) -> np.ndarray:
@@ -185,14 +208,15 @@ def plan_network(
     return Network(**arrays, **_sweep_rows(elimination, slots, by_levels, fit), height=height)
 
 
-def build_network(nodes: int, ends: Int[np.ndarray, "pairs 2"]) -> Network:
+def build_network(nodes: int, ends: Int[np.ndarray, "pairs 2"], by_levels: bool = False) -> Network:
     """Plan routing over nodes 0 … `nodes` − 1, where each row of `ends` may be linked.
 
-    List every pair that any scenario links; a pair can have no link in the others.
+    List every pair that any scenario links; a pair can have no link in the others. A plan
+    `by_levels` has fewer and wider steps, which suits a GPU.
     """
     ends = np.asarray(ends, np.int64).reshape(-1, 2)
     lower, upper = np.sort(ends, axis=1).T
     valid = (lower >= 0) & (lower < upper) & (upper < nodes)
     if not valid.all() or len(np.unique(lower * nodes + upper)) < len(ends):
         raise InputError(f"List each pair once, as two different nodes from 0 to {nodes - 1}.")
-    return plan_network(eliminate(nodes, ends), ends)
+    return plan_network(eliminate(nodes, ends), ends, by_levels=by_levels)

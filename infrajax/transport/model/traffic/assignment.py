@@ -1,65 +1,61 @@
 """Volumes, routes and demand, solved together.
 
-Each sweep improves the routes of every kind of vehicle, with the others' flows held. Once routes
-are good enough, a *market* says what demand their costs call for, and demand moves part of the way.
+Each sweep lets every method improve the routes of its classes, with the other flows held. Once the
+routes are good enough, a *market* gives the demand at their costs, and demand moves toward it.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, PyTree
 
 from infrajax.numerics import full_precision
 from infrajax.transport.model.parameters import Scalar
-from infrajax.transport.model.traffic import logit, wardrop
-from infrajax.transport.model.traffic.problem import AssignmentProblem, Pairs, PerArc, UserClass
+from infrajax.transport.model.traffic.logit import Logit
+from infrajax.transport.model.traffic.method import Flows, Method
+from infrajax.transport.model.traffic.problem import AssignmentProblem, Pairs, PerArc
+from infrajax.transport.model.traffic.wardrop import UserEquilibrium
 
-MOST_SWEEPS = 3000
-_SWEEPS_A_DEMAND = 12
-_SWEEPS_A_CHECK = 6
+__all__ = ["Flows", "Market", "equilibrate", "methods_of"]
 
-# From its own last outcome and the costs of journeys, to its new outcome and the demand.
-Market = Callable[[Any, dict[str, Pairs]], tuple[Any, dict[str, Pairs]]]
+MOST_SWEEPS = 1000
+_MOST_IDLE_SWEEPS = 80  # without a new lowest error
+_MOST_SWEEPS_PER_DEMAND = 5
 
-
-class Flows(NamedTuple):
-    """An equilibrium of traffic. The mappings have an entry for each kind of vehicle."""
-
-    volume: PerArc
-    flow: dict[str, PerArc]
-    demand: dict[str, Pairs]
-    journeys: dict[str, Pairs]  # expected costs
-    error: dict[str, Scalar]  # the relative gap, or on all routes the relative error in the flows
-    routes: dict[str, Any]  # from which a solve on other roads starts, and derivatives are made
-    sweeps: Int[Array, ""]
-    routes_converge: Bool[Array, ""]
-    converged: Bool[Array, ""]
+Outcome = TypeVar("Outcome")
+# From its own last outcome and the costs between OD pairs, to its new outcome and the demand.
+Market = Callable[[Outcome, dict[str, Pairs]], tuple[Outcome, dict[str, Pairs]]]
 
 
-class _Pace(NamedTuple):
-    """How demand is moving: its last distance from what was wanted, and the share taken."""
+class _Relaxation(NamedTuple):
+    """Demand's last distance from the market's, and the share of it that was taken."""
 
     distance: dict[str, Pairs]
     share: dict[str, Scalar]
-    mismatch: Scalar
-    waited: Int[Array, ""]
+    mismatch: Scalar  # the largest relative distance
+    waited: Int[Array, ""]  # sweeps since then
 
 
-def solver(vehicles: UserClass) -> Any:
-    return wardrop if vehicles.sharpness is None else logit
+class _Search(NamedTuple):
+    flows: Flows
+    outcome: PyTree
+    relaxation: _Relaxation
+    lowest: Scalar  # error so far
+    idle: Int[Array, ""]  # sweeps since then
 
 
-def tolerance_of(vehicles: UserClass, relative_gap: Scalar) -> Scalar:
-    single = vehicles.base.dtype == jnp.float32
-    if vehicles.sharpness is None:
-        return jnp.maximum(relative_gap, 1e-4 if single else 1e-14)
-    return jnp.full_like(relative_gap, 3e-4 if single else 1e-9)
+def methods_of(problem: AssignmentProblem) -> list[Method]:
+    """One method for all classes on cheapest routes, and one for each logit class."""
+    names = sorted(problem.classes)
+    cheapest = tuple(name for name in names if problem.classes[name].sharpness is None)
+    methods: list[Method] = [UserEquilibrium(cheapest)] if cheapest else []
+    return methods + [Logit(name) for name in names if name not in cheapest]
 
 
 def _moved(demand: Pairs, wanted: Pairs, last: Pairs, share: Scalar) -> tuple[Pairs, Pairs, Scalar]:
-    """Aitken's relaxation, as a fuller road cuts the demand that filled it."""
+    """A step toward `wanted` by Aitken's relaxation, as a full step would overshoot."""
     distance = wanted - demand
     change = jnp.sum((distance - last) ** 2)
     aitken = share * jnp.sum(last * (last - distance)) / jnp.where(change > 0, change, 1)
@@ -67,112 +63,95 @@ def _moved(demand: Pairs, wanted: Pairs, last: Pairs, share: Scalar) -> tuple[Pa
     return jnp.where(wanted > 0, demand + share * distance, 0), distance, share
 
 
-def _improved(kind: UserClass, kept: tuple, given: tuple, rests: Array | None) -> tuple:
-    def improve(_: Any, state: tuple) -> tuple:
-        return solver(kind).improve(kind, state[0], *given)
-
-    if rests is None:
-        return improve(0, kept)
-    # A loop of no turn or one, since a `cond` would copy all the routes.
-    return jax.lax.fori_loop(rests.astype(jnp.int32), jnp.int32(1), improve, kept)
+def _rerouted(problem: AssignmentProblem, old: Flows, relative_gap: Scalar) -> Flows:
+    routes, flow = dict(old.routes), dict(old.flow)
+    journeys, error = dict(old.journeys), dict(old.error)
+    converges, full = jnp.array(True), jnp.array(False)
+    for method in methods_of(problem):
+        others = problem.volume({name: x for name, x in flow.items() if name not in method.names})
+        own, key = problem._replace(background=others), method.names[0]
+        new = method.improve(own, routes[key], old.demand, method.tolerance(relative_gap))
+        routes[key] = new.state
+        flow |= method.flow(new.state)
+        journeys |= new.journeys
+        error |= new.error
+        converges, full = converges & new.routes_converge, full | new.store_full
+    ends = old.sweeps + 1, converges, old.converged, full
+    return Flows(problem.volume(flow), flow, old.demand, journeys, error, routes, *ends)
 
 
 @full_precision
 def equilibrate(
-    scene: AssignmentProblem,
-    market: Market,
-    outcome: Any,
+    problem: AssignmentProblem,
+    market: Market[Outcome],
+    outcome: Outcome,
     demand: dict[str, Pairs],
     relative_gap: Scalar,
-    routes: dict[str, Any] | None = None,
-) -> tuple[Flows, Any]:
-    """The equilibrium and the market's outcome, from a first `demand` and perhaps its `routes`.
+    routes: dict[str, PyTree] | None = None,
+) -> tuple[Flows, Outcome]:
+    """The equilibrium and the market's outcome, from a first `demand` and perhaps earlier `routes`.
 
     This has no derivatives: `derivatives.respond` adds them.
     """
-    scene, market, outcome, demand, routes = jax.lax.stop_gradient(
-        (scene, market, outcome, demand, routes)
+    problem, market, outcome, demand, routes = jax.lax.stop_gradient(
+        (problem, market, outcome, demand, routes)
     )
-    kinds = scene.classes
-    limits = {name: tolerance_of(kind, relative_gap) for name, kind in kinds.items()}
-    loosest = jnp.stack(list(limits.values())).max()
-    # On all routes one sweep already cuts the error a hundredfold.
-    patience = _SWEEPS_A_DEMAND * any(kind.sharpness is None for kind in kinds.values())
+    methods, names = methods_of(problem), sorted(problem.classes)
+    relative_gap = jnp.asarray(relative_gap, problem.background.dtype)
+    limits = {name: each.tolerance(relative_gap) for each in methods for name in each.names}
+    goals = jnp.stack([limits[name] for name in names])
+    # One sweep of a logit class already cuts its error a hundredfold.
+    patience = _MOST_SWEEPS_PER_DEMAND * any(isinstance(x, UserEquilibrium) for x in methods)
 
-    def resting(old: Flows) -> dict[str, Array]:
-        """Kinds whose routes are good enough sit out most sweeps, while another's are far off."""
-        far_off = jnp.stack([old.error[k] > 1.5 * limits[k] for k in kinds]).any()
-        may_rest = far_off & (old.sweeps % _SWEEPS_A_CHECK > 0)
-        return {name: may_rest & (old.error[name] <= limits[name]) for name in kinds}
-
-    def reroute(old: Flows, rests: dict[str, Array]) -> Flows:
-        routes, flow, journeys, error = dict(old.routes), dict(old.flow), {}, {}
-        converges = jnp.array(True)
-        for name, kind in kinds.items():
-            others = scene.volume({key: x for key, x in flow.items() if key != name})
-            given = old.demand[name], scene.delay, others, limits[name]
-            kept = routes[name], old.error[name], old.journeys[name], ~no
-            routes[name], error[name], journeys[name], exists = _improved(
-                kind, kept, given, rests[name] if len(kinds) > 1 else None
-            )
-            flow[name], converges = routes[name].flow, converges & exists
-        volume, sweeps = scene.volume(flow), old.sweeps + 1
-        return Flows(volume, flow, old.demand, journeys, error, routes, sweeps, converges, no)
-
-    def ask(flows: Flows, outcome: Any, pace: _Pace) -> tuple[Any, dict[str, Pairs], _Pace]:
+    def ask(
+        flows: Flows, outcome: Outcome, last: _Relaxation
+    ) -> tuple[Outcome, dict[str, Pairs], _Relaxation]:
         outcome, wanted = market(outcome, flows.journeys)
         moves = {
-            name: _moved(flows.demand[name], wanted[name], pace.distance[name], pace.share[name])
-            for name in kinds
+            k: _moved(flows.demand[k], wanted[k], last.distance[k], last.share[k]) for k in names
         }
         demand, distance, share = ({k: move[n] for k, move in moves.items()} for n in range(3))
-        sizes = [jnp.abs(distance[k]).sum() / wanted[k].sum().clip(1e-30) for k in kinds]
+        sizes = [jnp.abs(distance[k]).sum() / wanted[k].sum().clip(1e-30) for k in names]
         mismatch = jnp.stack(sizes).max()
-        demand = jax.tree.map(
-            lambda a, b: jnp.where(mismatch > loosest, a, b), demand, flows.demand
-        )
-        return outcome, demand, _Pace(distance, share, mismatch, jnp.int32(0))
+        demand = {k: jnp.where(mismatch > goals.max(), demand[k], flows.demand[k]) for k in names}
+        return outcome, demand, _Relaxation(distance, share, mismatch, jnp.int32(0))
 
-    def sweep(state: tuple[Flows, Any, _Pace]) -> tuple[Flows, Any, _Pace]:
-        rests = resting(state[0])
-        flows, (outcome, pace) = reroute(state[0], rests), state[1:]
-        fresh = flows.routes_converge & ~jnp.stack(list(rests.values())).any()
-        errors, goals = (
-            jnp.stack([each[name] for name in kinds]) for each in (flows.error, limits)
+    def sweep(old: _Search) -> _Search:
+        flows, last = _rerouted(problem, old.flows, relative_gap), old.relaxation
+        errors = jnp.stack([flows.error[name] for name in names])
+        due = jnp.all(errors <= jnp.maximum(goals, 0.03 * last.mismatch.clip(max=1)))
+        sound = flows.routes_converge & ~flows.store_full
+        waiting = old.outcome, flows.demand, last._replace(waited=last.waited + 1)
+        outcome, demand, relaxation = jax.lax.cond(
+            (due | (last.waited >= patience)) & sound,
+            lambda: ask(flows, old.outcome, last),
+            lambda: waiting,
         )
-        due = jnp.all(errors <= jnp.maximum(goals, 0.03 * pace.mismatch.clip(max=1)))
-        due |= pace.waited >= patience
-        waiting = outcome, flows.demand, pace._replace(waited=pace.waited + 1)
-        outcome, demand, pace = jax.lax.cond(
-            due & fresh, lambda: ask(flows, outcome, pace), lambda: waiting
-        )
-        routes = {
-            name: solver(kind).with_demand(
-                kind, flows.routes[name], flows.demand[name], demand[name]
-            )
-            for name, kind in kinds.items()
-        }
-        done = jnp.all(errors <= goals) & (pace.mismatch <= loosest) & fresh
-        flow = {name: routes[name].flow for name in kinds}
-        return (
-            flows._replace(demand=demand, routes=routes, flow=flow, converged=done),
-            outcome,
-            pace,
+        done = jnp.all(errors <= goals) & (relaxation.mismatch <= goals.max()) & sound
+        error = jnp.maximum(jnp.max(errors / goals), relaxation.mismatch / goals.max())
+        idle = jnp.where(error < 0.9 * old.lowest, 0, old.idle + 1)
+        lowest = jnp.where(idle == 0, error, old.lowest)
+        return _Search(
+            flows._replace(demand=demand, converged=done), outcome, relaxation, lowest, idle
         )
 
-    def unfinished(state: tuple[Flows, Any, _Pace]) -> Array:
-        flows, _, pace = state
-        sound = flows.routes_converge & jnp.isfinite(sum(flows.error.values()) + pace.mismatch)
-        return ~flows.converged & sound & (flows.sweeps < MOST_SWEEPS)
+    def unfinished(state: _Search) -> Bool[Array, ""]:
+        flows, finite = state.flows, sum(state.flows.error.values()) + state.relaxation.mismatch
+        sound = flows.routes_converge & ~flows.store_full & jnp.isfinite(finite)
+        hopeful = (flows.sweeps < MOST_SWEEPS) & (state.idle < _MOST_IDLE_SWEEPS)
+        return ~flows.converged & sound & hopeful
 
-    first = {
-        name: solver(kind).empty(kind)
-        if routes is None
-        else solver(kind).resumed(kind, routes[name])
-        for name, kind in kinds.items()
-    }
-    one, no, count = jnp.ones_like(loosest), jnp.array(False), jnp.int32(0)
-    flow, ones = {name: first[name].flow for name in kinds}, dict.fromkeys(kinds, one)
-    flows = Flows(scene.volume(flow), flow, demand, demand, ones, first, count, ~no, no)
-    pace = _Pace(jax.tree.map(jnp.zeros_like, demand), ones, one, count)
-    return jax.lax.while_loop(unfinished, sweep, (flows, outcome, pace))[:2]
+    first: dict[str, PyTree] = {}
+    flow: dict[str, PerArc] = {}
+    for method in methods:
+        key = method.names[0]
+        first[key] = method.start(problem, None if routes is None else routes[key])
+        flow |= method.flow(first[key])
+    one, no, count = jnp.ones_like(relative_gap), jnp.array(False), jnp.int32(0)
+    ones = dict.fromkeys(names, one)
+    flows = Flows(problem.volume(flow), flow, demand, demand, ones, first, count, ~no, no, no)
+    relaxation = _Relaxation(jax.tree.map(jnp.zeros_like, demand), ones, one, count)
+    end = jax.lax.while_loop(
+        unfinished, sweep, _Search(flows, outcome, relaxation, one * jnp.inf, count)
+    )
+    return end.flows, end.outcome

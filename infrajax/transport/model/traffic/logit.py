@@ -1,10 +1,12 @@
-"""Traffic spread over all routes, by Newton's method on the flows.
+"""Logit assignment over all routes (Akamatsu, 1996), by Newton-GMRES on the flows.
 
 A link's flow is the derivative of all journeys' expected cost by its own cost, so Newton's products
 are second derivatives of the routing. Steps are judged on Sheffi and Powell's (1982) objective.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +15,9 @@ from jaxtyping import Array, Bool, Int
 from infrajax.numerics.krylov import gmres
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.routing.sums import log_route_sums
+from infrajax.transport.model.traffic.method import Flows, Improved, Linearised
 from infrajax.transport.model.traffic.problem import (
+    AssignmentProblem,
     Delay,
     Pairs,
     PerArc,
@@ -27,7 +31,7 @@ _MOST_STEPS = 200
 
 class Spread(NamedTuple):
     flow: PerArc
-    softness: Scalar  # sharp choices are reached by way of softer ones, with θ over this
+    softness: Scalar  # θ is divided by this, which falls to 1 by continuation
 
 
 class _Newton(NamedTuple):
@@ -55,19 +59,7 @@ def _softness(vehicles: UserClass) -> Scalar:
     return jnp.maximum(1, vehicles.sharpness * usual / 10)
 
 
-def empty(vehicles: UserClass) -> Spread:
-    return Spread(jnp.zeros_like(vehicles.base), _softness(vehicles))
-
-
-def resumed(vehicles: UserClass, spread: Spread) -> Spread:
-    return Spread(spread.flow * vehicles.open, (_softness(vehicles) / 9).clip(1))
-
-
-def with_demand(vehicles: UserClass, spread: Spread, old: Pairs, new: Pairs) -> Spread:
-    return spread
-
-
-def improve(
+def _newton(
     vehicles: UserClass,
     spread: Spread,
     demand: Pairs,
@@ -82,7 +74,7 @@ def improve(
         (flow, softness), volume = old.spread, background + size * old.spread.flow
 
         def loading(cost: PerArc) -> tuple[PerArc, tuple[Array, ...]]:
-            (journeys, converges), spread_out = routing(vehicles, cost, softness)
+            journeys, spread_out, converges = _routing(vehicles, cost, softness)
             return spread_out(demand), (journeys, converges)
 
         slowed = delay(volume)
@@ -123,10 +115,55 @@ def improve(
     return found.spread, error, found.journeys, found.converges
 
 
-def routing(vehicles: UserClass, cost: PerArc, softness: Scalar | float = 1.0) -> tuple:
-    """The expected costs and whether they exist, and the function from demand to flows."""
-    sharpness: Any = vehicles.sharpness
+def _routing(
+    vehicles: UserClass, cost: PerArc, softness: Scalar | float = 1.0
+) -> tuple[Pairs, Callable[[Pairs], PerArc], Bool[Array, ""]]:
+    """The expected costs, the function from demand to flows, and whether the sums converge."""
+    assert vehicles.sharpness is not None
+    sharpness = vehicles.sharpness / softness
     journeys, pull_back, converges = jax.vjp(
-        lambda cost: expected_costs(vehicles, cost, sharpness / softness), cost, has_aux=True
+        lambda cost: expected_costs(vehicles, cost, sharpness), cost, has_aux=True
     )
-    return (journeys, converges), lambda demand: pull_back(demand)[0]
+    return journeys, lambda demand: pull_back(demand)[0], converges
+
+
+@dataclass(frozen=True)
+class Logit:
+    """The `Method` for one class that spreads over all routes."""
+
+    name: str
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def tolerance(self, relative_gap: Scalar) -> Scalar:
+        return jnp.full_like(relative_gap, 3e-4 if relative_gap.dtype == jnp.float32 else 1e-9)
+
+    def start(self, problem: AssignmentProblem, earlier: Spread | None) -> Spread:
+        vehicles = problem.classes[self.name]
+        if earlier is None:
+            return Spread(jnp.zeros_like(vehicles.base), _softness(vehicles))
+        return Spread(earlier.flow * vehicles.open, (_softness(vehicles) / 9).clip(1))
+
+    def flow(self, state: Spread) -> dict[str, PerArc]:
+        return {self.name: state.flow}
+
+    def improve(
+        self, problem: AssignmentProblem, state: Spread, demand: dict[str, Pairs], tolerance: Scalar
+    ) -> Improved[Spread]:
+        name, given = self.name, (problem.delay, problem.background, tolerance)
+        state, error, journeys, converges = _newton(
+            problem.classes[name], state, demand[name], *given
+        )
+        return Improved(state, {name: journeys}, {name: error}, converges, jnp.array(False))
+
+    def linearise(self, problem: AssignmentProblem, state: Spread, at: Flows) -> Linearised:
+        def routing(
+            moved: AssignmentProblem, delay: PerArc
+        ) -> tuple[dict[str, Pairs], Callable[[dict[str, Pairs]], dict[str, PerArc]]]:
+            vehicles, name = moved.classes[self.name], self.name
+            journeys, spread_out, _ = _routing(vehicles, vehicles.cost(delay))
+            return {name: journeys}, lambda demand: {name: spread_out(demand[name])}
+
+        return Linearised(routing, None)

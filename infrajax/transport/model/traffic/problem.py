@@ -1,6 +1,6 @@
 """A traffic assignment problem: user classes that share arcs, whose delay grows with volume."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,13 +17,15 @@ Pairs = Float[Array, "origins destinations"]
 
 
 class Router(eqx.Module):
-    """Where one kind of traffic starts and ends, and how the arcs lie in the network."""
+    """The origins and destinations of a user class, and where the arcs lie in the network."""
 
     network: Network
     slot: Int[Array, " arcs"]  # twice the arc's pair, plus 1 if it runs from the second end
     origins: Int[Array, " origins"]
     destinations: Int[Array, " destinations"]
     search: Search | None  # None on all routes
+    # A factor on the size of the route store, which the caller raises if the store fills.
+    store_scale: int = eqx.field(static=True, default=1)
 
     def log_weights(self, log_weights: PerArc) -> Float[Array, "pairs 2"]:
         count = 2 * len(self.network.ends)
@@ -31,19 +33,27 @@ class Router(eqx.Module):
 
 
 class Delay(NamedTuple):
+    """The BPR curve, 1 + scale · (volume / capacity)^power, for any power of 0 or more."""
+
     capacity: PerArc
     scale: PerArc
     power: PerArc
 
-    def _load(self, volume: PerArc) -> PerArc:
-        # Exactly 0 would have no second derivative for powers below 2.
-        return jnp.where(volume >= 0, volume, 0) / self.capacity + 1e-20
+    def _raised(self, volume: PerArc, power: PerArc) -> PerArc:
+        load = jnp.where(volume >= 0, volume, 0) / self.capacity
+        # With a scale of 0 the capacity is a placeholder, and the power could overflow.
+        load = jnp.where((self.scale == 0) & (load > 10), 10, load)
+        used = load > jnp.finfo(load.dtype).eps ** 2
+        when_empty = jnp.where(power == 1, load, power == 0)
+        return jnp.where(used, jnp.where(used, load, 1) ** power, when_empty)
 
     def __call__(self, volume: PerArc) -> PerArc:
-        return 1 + self.scale * self._load(volume) ** self.power
+        return 1 + self.scale * self._raised(volume, self.power)
 
     def slope(self, volume: PerArc) -> PerArc:
-        return self.scale * self.power * self._load(volume) ** (self.power - 1) / self.capacity
+        """The derivative by volume. On an empty road it is 0 where it would be infinite."""
+        rising = self.scale * self.power * self._raised(volume, self.power - 1) / self.capacity
+        return jnp.where(volume >= 0, rising, 0)
 
     def integral(self, volume: PerArc) -> PerArc:
         """Of the delay less 1, from an empty road."""
@@ -51,24 +61,24 @@ class Delay(NamedTuple):
 
 
 class UserClass(eqx.Module):
-    """One kind of traffic on given roads. A unit of its flow takes the room of `size` cars."""
+    """A class of vehicles, whose cost on an arc is base · delay + extra. `size` is its PCE."""
 
     router: Router
     open: Bool[Array, " arcs"]
     base: PerArc
     extra: PerArc
     size: Scalar
-    sharpness: Scalar | None  # None on cheapest routes
+    sharpness: Scalar | None  # the logit's θ, or None for user equilibrium
 
     def cost(self, delay: PerArc) -> PerArc:
         return self.base * delay + self.extra
 
-    def log_weights(self, cost: PerArc, sharpness: Any = 1) -> Float[Array, "pairs 2"]:
+    def log_weights(self, cost: PerArc, sharpness: Scalar | float = 1) -> Float[Array, "pairs 2"]:
         return self.router.log_weights(jnp.where(self.open, -sharpness * cost, NO_ROUTE))
 
 
 class AssignmentProblem(NamedTuple):
-    """All that the vehicles meet."""
+    """The user classes, the arcs' delay curves, and the volume that is not routed."""
 
     classes: dict[str, UserClass]
     delay: Delay
@@ -78,7 +88,7 @@ class AssignmentProblem(NamedTuple):
         return self.background + sum(self.classes[k].size * x for k, x in flows.items())
 
 
-def journey_costs(log_routes: Pairs, sharpness: Any = 1) -> Pairs:
+def journey_costs(log_routes: Pairs, sharpness: Scalar | float = 1) -> Pairs:
     """Expected costs, with `NO_ROAD` where no route leads."""
     connected = log_routes > NO_ROUTE / 2
     return jnp.where(connected, -jnp.where(connected, log_routes, 0) / sharpness, NO_ROAD)

@@ -1,236 +1,190 @@
-"""Traffic on cheapest routes, where nobody can gain by changing route (Wardrop, 1952).
+"""User equilibrium, in which no vehicle can gain by changing route (Wardrop, 1952).
 
-The solution is a mix of *trees*: loadings in which every journey takes one route. Each step adds
-the cheapest tree, and finds the mix that minimises Beckmann's objective by Newton's method. That is
-the simplicial decomposition of Hearn, Lawphongpanich and Ventura (1987).
+Each sweep moves flow between the stored routes by Newton steps, searches for the cheapest routes at
+the new costs, and updates the store with them. The package `routes` holds these three parts.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
+from infrajax.numerics.linear_maps import linear_map
 from infrajax.transport.model.parameters import Scalar
-from infrajax.transport.model.routing.cheapest import Choices, search_routes, sums_along
+from infrajax.transport.model.routing.cheapest import (
+    Choices,
+    break_ties,
+    search_routes,
+    segment_sums,
+    segments_of,
+    sums_along,
+)
+from infrajax.transport.model.routing.elimination import NO_ROUTE, given_slots, take
+from infrajax.transport.model.routing.network import ABSENT, FIRST_PAIR
+from infrajax.transport.model.traffic.method import Flows, Improved, Linearised, Loading
 from infrajax.transport.model.traffic.problem import (
-    Delay,
+    AssignmentProblem,
     Pairs,
     PerArc,
     UserClass,
     journey_costs,
     total_cost,
 )
-
-Weights = Float[Array, " trees"]
-_UNUSABLE = 2**30
-_BLOCK = 4096  # arcs
+from infrajax.transport.model.traffic.routes.newton import costs_of, equalise
+from infrajax.transport.model.traffic.routes.store import ByClass, PerPair, RouteStore
+from infrajax.transport.model.traffic.routes.ties import tied_routes
+from infrajax.transport.model.traffic.routes.updating import (
+    Cheapest,
+    empty_store,
+    store_sizes,
+    update,
+)
 
 
 class Tree(NamedTuple):
+    """One cheapest route for every OD pair."""
+
     choices: Choices
     arc: Int[Array, "pairs 2"]  # the cheapest among parallel ones
 
 
-class Mix(NamedTuple):
-    trees: Tree
-    flows: Float[Array, "trees arcs"]
-    weights: Weights
-    age: Int[Array, " trees"]  # in steps; `_UNUSABLE` where the flows do not serve the demand
+class Routes(NamedTuple):
+    """The state of a solve."""
 
-    @property
-    def newest(self) -> Int[Array, ""]:
-        return jnp.argmin(self.age % _UNUSABLE)
-
-    def only(self, usable: Array) -> "Mix":
-        weights = self.weights * usable
-        weights /= jnp.where(weights.any(), weights.sum(), 1)
-        return self._replace(weights=weights, age=jnp.where(usable, self.age, self.age | _UNUSABLE))
-
-    @property
-    def flow(self) -> PerArc:
-        return self.weights @ self.flows
+    store: RouteStore
+    flow: ByClass
+    damping: Scalar
+    gap: Scalar  # the largest of the classes', at the last search
+    work: Int[Array, " 2"]  # Newton steps and conjugate-gradient steps so far
 
 
-def cheapest_tree(vehicles: UserClass, cost: PerArc) -> tuple[Pairs, Tree]:
-    """Each journey's least cost, and the routes that have it."""
+def _search(
+    vehicles: UserClass, cost: PerArc, tie_cost: Scalar | float
+) -> tuple[Bool[Array, "origins destinations"], Tree]:
+    """Whether a route leads between each OD pair, and the cheapest."""
     router, weights = vehicles.router, vehicles.log_weights(cost)
     assert router.search is not None
-    best, choices = search_routes(weights, router.network, router.search)
+    untied = break_ties(weights, router.network, tie_cost)
+    best, choices = search_routes(untied, router.network, router.search)
     # The compiler may work a cost out twice, and round it differently.
     wins = vehicles.open & (
-        cost * (1 - 64 * jnp.finfo(cost.dtype).eps) <= -weights.ravel()[router.slot]
+        cost * (1 - 8 * jnp.finfo(cost.dtype).eps) <= -weights.ravel()[router.slot]
     )
     arcs = jnp.where(wins, jnp.arange(len(cost), dtype=jnp.int32), 0)
     chosen = jnp.zeros(weights.size, jnp.int32).at[router.slot].max(arcs)
-    return journey_costs(best), Tree(choices, chosen.reshape(-1, 2))
+    return best > NO_ROUTE / 2, Tree(choices, chosen.reshape(-1, 2))
+
+
+def cheapest_tree(vehicles: UserClass, cost: PerArc) -> tuple[Pairs, Tree]:
+    """Each OD pair's least cost, and the routes that have it."""
+    connected, tree = _search(vehicles, jax.lax.stop_gradient(cost), 1.0)
+    return journey_costs(jnp.where(connected, -costs_along(vehicles, tree, cost), NO_ROUTE)), tree
 
 
 def costs_along(vehicles: UserClass, tree: Tree, cost: PerArc) -> Pairs:
-    router: Any = vehicles.router
+    router = vehicles.router
+    assert router.search is not None
     return sums_along(tree.choices, cost[tree.arc], router.network, router.search)
 
 
 def load(vehicles: UserClass, tree: Tree, demand: Pairs) -> PerArc:
-    """The flows when all journeys follow the tree."""
+    """The all-or-nothing flows, when every OD pair follows the tree."""
     along = jax.linear_transpose(lambda cost: costs_along(vehicles, tree, cost), vehicles.base)
     return along(demand)[0]
 
 
-def empty(vehicles: UserClass) -> Mix:
-    arcs = len(vehicles.base)
-    count = min(96 if arcs < 20_000 else 64, 8 + arcs)
-    one = jax.eval_shape(lambda: cheapest_tree(vehicles, vehicles.base)[1])
-    trees = jax.tree.map(lambda leaf: jnp.zeros((count, *leaf.shape), leaf.dtype), one)
-    flows = jnp.zeros((count, arcs), vehicles.base.dtype)
-    return Mix(trees, flows, flows[:, 0], jnp.full(count, _UNUSABLE, jnp.int32))
-
-
-def resumed(vehicles: UserClass, mix: Mix) -> Mix:
-    """A mix from other roads, without the trees that use one which is now closed."""
-    return mix.only(~jnp.any((mix.flows != 0) & ~vehicles.open, axis=1))
-
-
-def with_demand(vehicles: UserClass, mix: Mix, old: Pairs, new: Pairs) -> Mix:
-    """The same routes under another demand. None serves a journey that had none."""
-    change = new - old
-    kept = mix.only((mix.weights > 0) & ~jnp.any((new > 0) & (old == 0)))
-    weights, age = (jnp.where(change.any(), *pair) for pair in zip(kept[2:], mix[2:], strict=True))
-    order = jnp.argsort(-weights)
-
-    def reload(rank: Array, flows: Array) -> Array:
-        tree = jax.tree.map(lambda leaf: leaf[order[rank]], mix.trees)
-        return flows.at[order[rank]].add(load(vehicles, tree, change))
-
-    count = jnp.sum(weights > 0) * change.any()
-    return Mix(mix.trees, jax.lax.fori_loop(0, count, reload, mix.flows), weights, age)
-
-
-def _on_simplex(curvature: Array, slope: Weights, start: Weights, allowed: Array) -> Weights:
-    """The minimum of a quadratic around `start` among mixes of `allowed` trees, by active sets."""
-    eps, free = jnp.finfo(slope.dtype).eps, start > 0
-    unit = jnp.max(allowed * (jnp.diag(curvature) + jnp.abs(slope))) + jnp.finfo(slope.dtype).tiny
-    curvature, slope = curvature / unit, slope / unit
-    worthwhile = 1e-3 * jnp.max(-slope * allowed)
-
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        weights, free, _, count = state
-        ones, gradient = free.astype(slope.dtype), slope + curvature @ (weights - start)
-        matrix = jnp.outer(ones, ones) * (curvature + 1) + jnp.diag(jnp.where(free, 100 * eps, 1))
-        downhill, spread = jnp.linalg.solve(matrix, jnp.column_stack([ones * gradient, ones])).T
-        price = downhill.sum() / spread.sum()
-        move = price * spread - downhill
-        room = jnp.where(free & (move < 0), -weights / move, jnp.inf)
-        blocked, first = room.min() < 1, jnp.arange(len(free)) == room.argmin()
-        weights = jnp.where(blocked & first, 0, weights + jnp.minimum(room.min(), 1) * move).clip(0)
-        gain = jnp.where(allowed & ~free, price - gradient - curvature @ move, 0)
-        enters = (gain > worthwhile) & (jnp.arange(len(free)) == gain.argmax())
-        free = jnp.where(blocked, free & ~first, free | enters)
-        return weights, free, ~blocked & ~enters.any(), count + 1
-
-    state: tuple[Array, ...] = start, free, jnp.array(False), jnp.int32(0)
-    weights = jax.lax.while_loop(lambda s: ~s[2] & (s[3] < 40), step, state)[0]
-    return jnp.where(jnp.isfinite(weights).all(), weights / weights.sum(), start)
-
-
-def _step_length(vehicles: UserClass, delay: Delay, volume: PerArc, move: PerArc) -> Scalar:
-    """How far to go along a change in the flows, up to all the way."""
-    falling = jnp.abs(move @ vehicles.cost(delay(volume)))
-
-    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        length, low, high, _, count = state
-        there = volume + vehicles.size * length * move
-        slope = move @ vehicles.cost(delay(there))
-        done = (jnp.abs(slope) <= 0.05 * falling) | ((slope < 0) & (length == 1))
-        low, high = jnp.where(slope < 0, length, low), jnp.where(slope < 0, high, length)
-        newton = length - slope / (vehicles.size * move**2 @ (vehicles.base * delay.slope(there)))
-        trial = jnp.where((low < newton) & (newton < high), newton, (low + high) / 2)
-        return jnp.where(done, length, trial), low, high, done, count + 1
-
-    one = jnp.ones_like(falling)
-    state: tuple[Array, ...] = one, 0 * one, one, jnp.array(False), jnp.int32(0)
-    return jax.lax.while_loop(lambda s: ~s[3] & (s[4] < 40), refine, state)[0]
-
-
-def _gram(moves: Float[Array, "trees arcs"], scale: PerArc) -> Float[Array, "trees trees"]:
-    """Of the scaled moves. By blocks that fit a processor's cache, it is four times as fast."""
-    trees, arcs = moves.shape
-    size = min(_BLOCK, arcs)
-
-    def add(block: Array, total: Array) -> Array:
-        first = jnp.minimum(block * size, arcs - size)  # the last block overlaps the one before
-        some, own = (jax.lax.dynamic_slice_in_dim(x, first, size, -1) for x in (moves, scale))
-        some *= jnp.where(first + jnp.arange(size) >= block * size, own, 0)
-        return total + some @ some.T
-
-    return jax.lax.fori_loop(0, -(-arcs // size), add, jnp.zeros((trees, trees), moves.dtype))
-
-
-def _remix(vehicles: UserClass, mix: Mix, delay: Delay, background: PerArc) -> Weights:
-    flow = mix.flow
-    volume, moves = background + vehicles.size * flow, mix.flows - flow
-    curvature = _gram(moves, jnp.sqrt(vehicles.size * vehicles.base * delay.slope(volume)))
-    slope = moves @ vehicles.cost(delay(volume))
-    aim = _on_simplex(curvature, slope, mix.weights, mix.age < _UNUSABLE)
-    # Near the solution `aim @ moves`, though equal, would be lost in the rounding of the flows.
-    length = _step_length(vehicles, delay, volume, (aim - mix.weights) @ moves)
-    return (1 - length) * mix.weights + length * aim
-
-
-def _with_tree(mix: Mix, tree: Tree, flow: PerArc) -> Mix:
-    """In the place of the oldest idle tree; or of the lightest, whose flows pass to the next."""
-    (lightest, heir), flows = jnp.lexsort((-mix.age, mix.weights))[:2].astype(jnp.int32), mix.flows
-    both = mix.weights[lightest] + mix.weights[heir]
-    share = mix.weights[lightest] / jnp.where(both > 0, both, 1)
-    merged = flows[heir] + share * (flows[lightest] - flows[heir])
-    flows = flows.at[jnp.stack([heir, lightest])].set(jnp.stack([merged, flow]))
-    weights = mix.weights.at[heir].set(both).at[lightest].set(1.0 * ~mix.weights.any())
-    trees = jax.tree.map(lambda stack, leaf: stack.at[lightest].set(leaf), mix.trees, tree)
-    return Mix(trees, flows, weights, (mix.age + 1).at[lightest].set(0))
-
-
-def improve(
-    vehicles: UserClass,
-    mix: Mix,
-    demand: Pairs,
-    delay: Delay,
-    background: PerArc,
-    tolerance: Scalar,
-) -> tuple[Mix, Scalar, Pairs, Bool[Array, ""]]:
-    """One step, unless the gap is small enough; and the relative gap and the costs before it."""
-    flow, started = mix.flow, mix.weights.any()
-    cost = vehicles.cost(delay(background + vehicles.size * flow))
-    journeys, tree = cheapest_tree(vehicles, cost)
-    spent, least = flow @ cost, total_cost(demand, journeys)
-    gap = jnp.where(started, (spent - least) / jnp.where(spent > 0, spent, 1), demand.any())
-    mix = _with_tree(mix, tree, load(vehicles, tree, demand * (journeys < 1e20)))
-    weights = jax.lax.cond(
-        gap > tolerance, lambda: _remix(vehicles, mix, delay, background), lambda: mix.weights
+def _cheapest(vehicles: UserClass, cost: PerArc, tolerance: Scalar) -> Cheapest:
+    network, search = vehicles.router.network, vehicles.router.search
+    assert search is not None
+    connected, tree = _search(vehicles, cost, tolerance / 100)
+    segments, cost = (
+        segments_of(tree.choices, network, search),
+        jnp.where(vehicles.open, cost, jnp.inf),
     )
-    return mix._replace(weights=weights), gap.clip(0), journeys, jnp.array(True)
+    linked = vehicles.router.slot[tree.arc] == jnp.arange(tree.arc.size).reshape(-1, 2)
+    given = given_slots(network, jnp.where(linked, cost[tree.arc], jnp.inf)).at[ABSENT].set(jnp.inf)
+    sums = segment_sums(segments, given.ravel())
+    od_cost = jnp.where(connected, take(sums, segments.routes).sum(0), jnp.inf)
+    arc = given_slots(network, tree.arc)[FIRST_PAIR:].ravel()
+    return Cheapest(segments, arc, jnp.concatenate([sums, cost]), od_cost.ravel())
 
 
-def ties(vehicles: UserClass, mix: Mix, demand: Pairs, cost: PerArc, journeys: Pairs) -> Array:
-    """Z such that, while the same routes stay in use, flows move by −Z Z′ times a change in costs.
+@dataclass(frozen=True)
+class UserEquilibrium:
+    """The `Method` for all classes that take their cheapest routes."""
 
-    Its columns are random sums of the switches between routes that are in use. A switch weighs its
-    flow over its excess cost, as in an interior-point method, so true ties are all but rigid.
-    """
-    (trees, arcs), eps = mix.flows.shape, jnp.finfo(cost.dtype).eps
-    each = max(2, min(arcs // 2, 1024, 2**25 // arcs) // trees)
-    signs = jax.random.rademacher(jax.random.key(0), (each, *demand.shape), cost.dtype)
-    best, used = jax.tree.map(lambda leaf: leaf[mix.newest], mix.trees), demand > 0
-    floor = eps**0.42 * (journeys + 1e-3 * total_cost(demand, journeys) / demand.sum())
+    names: tuple[str, ...]
 
-    def switches(tree: Tree, weight: Scalar) -> Array:
-        excess = (costs_along(vehicles, tree, cost) - journeys).clip(0) + floor
-        sizes = jnp.sqrt(jnp.where(used, weight * demand / excess / each, 0)) * signs
-        both = jax.tree.map(lambda *leaves: jnp.stack(leaves), tree, best)
-        flows = jax.lax.map(lambda one: jax.vmap(lambda x: load(vehicles, one, x))(sizes), both)
-        return flows[0] - flows[1]
+    def _classes(self, problem: AssignmentProblem) -> list[UserClass]:
+        return [problem.classes[name] for name in self.names]
 
-    def if_used(member: tuple[Tree, Scalar]) -> Array:
-        none = jnp.zeros((each, arcs), cost.dtype)
-        return jax.lax.cond(member[1] > 0, lambda: switches(*member), lambda: none)
+    def _joined(self, matrices: dict[str, Pairs]) -> PerPair:
+        return jnp.concatenate([matrices[name].ravel() for name in self.names])
 
-    return jax.lax.map(if_used, (mix.trees, mix.weights)).reshape(-1, arcs).T
+    def _apart(self, parts: list[Array], like: dict[str, Pairs]) -> dict[str, Pairs]:
+        return {k: part.reshape(like[k].shape) for k, part in zip(self.names, parts, strict=True)}
+
+    def tolerance(self, relative_gap: Scalar) -> Scalar:
+        return jnp.maximum(relative_gap, 1e-5 if relative_gap.dtype == jnp.float32 else 1e-14)
+
+    def start(self, problem: AssignmentProblem, earlier: Routes | None) -> Routes:
+        one, work = jnp.ones((), problem.background.dtype), jnp.zeros(2, jnp.int32)
+        if earlier is not None:
+            return earlier._replace(damping=one, gap=one, work=work)
+        store = empty_store(store_sizes([own.router for own in self._classes(problem)]), one.dtype)
+        flow = jnp.zeros((len(self.names), len(problem.background)), one.dtype)
+        return Routes(store, flow, one, one, work)
+
+    def flow(self, state: Routes) -> dict[str, PerArc]:
+        return dict(zip(self.names, state.flow, strict=True))
+
+    def improve(
+        self, problem: AssignmentProblem, state: Routes, demand: dict[str, Pairs], tolerance: Scalar
+    ) -> Improved[Routes]:
+        classes, trips, store = self._classes(problem), self._joined(demand), state.store
+        costs, flows = costs_of(problem, classes), store.load(trips)
+        closed = ~jnp.stack([own.open for own in classes])
+        # Routes over a road that has closed are replaced before any flow moves.
+        floor = jnp.where(
+            state.gap > tolerance, jnp.minimum(state.gap, 30 * tolerance) / 100, tolerance / 3
+        )
+        floor = jnp.where(jnp.any(closed & (store.on_arcs(flows) > 0)), jnp.inf, floor)
+        moved = equalise(store, flows, trips, costs, state.damping, floor)
+
+        flow = store.on_arcs(moved.flows).clip(0)
+        delay = problem.delay(costs.volume(flow))
+        found = [_cheapest(own, own.cost(delay), tolerance) for own in classes]
+        journeys = self._apart([journey_costs(-own.od_cost) for own in found], demand)
+        store, rerouted, full = update(moved.store, moved.flows, trips, found)
+        gaps = {}
+        for name, own, on_arcs in zip(self.names, classes, flow, strict=True):
+            spent = on_arcs @ own.cost(delay)
+            gap = (spent - total_cost(demand[name], journeys[name])) / jnp.where(
+                spent > 0, spent, 1
+            )
+            gaps[name] = jnp.where(rerouted, 1, gap.clip(0))
+        largest = jnp.stack(list(gaps.values())).max()
+        state = Routes(store, flow, moved.damping, largest, state.work + moved.work)
+        return Improved(state, journeys, gaps, jnp.array(True), full)
+
+    def linearise(self, problem: AssignmentProblem, state: Routes, at: Flows) -> Linearised:
+        """While the same routes stay in use, demand follows their shares and ties remain ties."""
+        trips, least = self._joined(at.demand), self._joined(at.journeys)
+        store, ties = tied_routes(problem, self.names, state.store, trips, at.volume, state.gap)
+        held = jnp.stack([own.cost(problem.delay(at.volume)) for own in self._classes(problem)])
+
+        def loaded(trips: PerPair) -> ByClass:
+            return store.on_arcs(store.load(trips))
+
+        def loading(demand: dict[str, Pairs]) -> dict[str, PerArc]:
+            change = linear_map(loaded, store.od_sums, self._joined(demand) - trips, held)
+            return dict(zip(self.names, state.flow + change, strict=True))
+
+        def routing(moved: AssignmentProblem, delay: PerArc) -> tuple[dict[str, Pairs], Loading]:
+            costs = jnp.stack([own.cost(delay) for own in self._classes(moved)])
+            change = linear_map(store.od_sums, loaded, costs - held, trips)
+            return self._apart(store.by_class(least + change), at.journeys), loading
+
+        return Linearised(routing, ties)

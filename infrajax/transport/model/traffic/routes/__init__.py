@@ -1,0 +1,1 @@
+"""The route-based Newton solver of user equilibrium."""

@@ -1,0 +1,300 @@
+"""Newton steps that move flow between the routes in the store.
+
+With D the switches, S the arcs' cost slopes and g the switches' excess costs, a step solves
+(D S D′ + R) u = −g by conjugate gradients. R is diagonal: a damping factor times |g| over the flow
+that could move. It keeps steps nearly feasible, and vanishes at the solution.
+
+Flows are in PCE and each class's costs are on a common scale, so all classes step together. Their
+slopes are replaced by a mean, which makes the system symmetric, and is exact for one class.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from infrajax.numerics.krylov import conjugate_gradients
+from infrajax.transport.model.parameters import Scalar
+from infrajax.transport.model.routing.elimination import take
+from infrajax.transport.model.routing.network import scramble
+from infrajax.transport.model.traffic.problem import AssignmentProblem, Delay, PerArc, UserClass
+from infrajax.transport.model.traffic.routes.store import (
+    ByClass,
+    Cells,
+    PerPair,
+    PerSwitch,
+    RouteStore,
+    Switches,
+    Way,
+    add_at,
+)
+
+_MOST_STEPS = 12  # between two route searches
+_GAP_CUT = 0.1
+_MOST_CG_STEPS = 150
+_CG_TOLERANCE = 0.03
+_LEAST_DAMPING, _MOST_DAMPING = 1e-3, 30.0
+_DAMPING_FACTOR = 3.0
+_FULL, _SHORT = 1.0, 1.0  # step lengths after which the damping falls, and rises
+_PROBES = 4
+
+
+class Costs(NamedTuple):
+    """The classes' costs on a common scale, and the traffic that is held fixed."""
+
+    base: ByClass
+    extra: ByClass
+    size: Float[Array, " classes"]
+    delay: Delay
+    background: PerArc
+
+    @property
+    def units(self) -> Float[Array, " classes"]:
+        """PCE per vehicle, or 1 for a class that takes no road space."""
+        return jnp.where(self.size > 0, self.size, 1)
+
+    def volume(self, flows: ByClass) -> PerArc:
+        return self.background + self.in_pce(flows)
+
+    def in_pce(self, flows: ByClass) -> PerArc:
+        return jnp.sum(self.size[:, None] * flows, axis=0)
+
+    def at(self, volume: PerArc) -> ByClass:
+        return self.base * self.delay(volume) + self.extra
+
+    def slope(self, flows: ByClass, volume: PerArc) -> PerArc:
+        """The classes' mean slope of cost by volume, weighted by their shares of the arc."""
+        weights = self.size[:, None] * flows.clip(0) + jnp.finfo(flows.dtype).tiny ** 0.5
+        base = sum(weights * self.base) / sum(weights)
+        return base * self.delay.slope(volume)
+
+
+def cost_scales(classes: Sequence[UserClass]) -> Float[Array, " classes"]:
+    """For each class, the factor that makes its mean base cost 1."""
+    means = jnp.stack([own.base.sum(where=own.open) / own.open.sum().clip(1) for own in classes])
+    return 1 / jnp.where(means > 0, means, 1)
+
+
+def costs_of(problem: AssignmentProblem, classes: Sequence[UserClass]) -> Costs:
+    scales = cost_scales(classes)[:, None]
+    base = scales * jnp.stack([jnp.where(own.open, own.base, 0) for own in classes])
+    extra = scales * jnp.stack([jnp.where(own.open, own.extra, 0) for own in classes])
+    size = jnp.stack([own.size for own in classes]).astype(base.dtype)
+    return Costs(base, extra, size, problem.delay, problem.background)
+
+
+class Equalised(NamedTuple):
+    store: RouteStore
+    flows: Cells
+    damping: Scalar
+    work: Int[Array, " 2"]  # Newton steps, and products with D S D′
+
+
+class _Slack(NamedTuple):
+    """How far the stored routes are from equilibrium."""
+
+    volume: PerArc
+    cost: ByClass
+    excess: PerSwitch  # g
+    rounding: PerSwitch  # the error in g
+    vehicles: PerSwitch  # that the switch's owner shares out
+    main_share: PerSwitch
+    gap: Scalar  # summed over the classes
+
+
+class _Progress(NamedTuple):
+    switches: Switches
+    join_shares: Float[Array, "blocks width"]
+    flows: Cells
+    damping: Scalar
+    work: Int[Array, " 2"]
+
+
+def curvatures(store: RouteStore, sides: Array, slope: PerArc) -> PerSwitch:
+    """An estimate of the diagonal of D S D′, from a few fixed patterns of signs.
+
+    It only preconditions, so it bears on the speed of a solve and not on the answer.
+    """
+    bits = scramble(jnp.arange(len(slope) * _PROBES)).reshape(-1, _PROBES) >> 8
+    probes = jnp.sqrt(12 * slope)[:, None] * (bits.astype(slope.dtype) / 2**24 - 0.5)
+    sums = store.sums(store.for_all(probes))
+    return jnp.mean(store.differences(sides, sums) ** 2, axis=1)
+
+
+def duplicate_groups(store: RouteStore, sides: Array) -> Array:
+    """A bucket for each switch, which is the same for those that differ by the same arcs."""
+    sizes, joins, switches = store.sizes, store.joins, store.switches
+    share = (joins.whole > 0).astype(jnp.int32).ravel()
+    share = share.at[switches.alternative.join].set(0, mode="drop").reshape(joins.share.shape)
+    by_main = RouteStore(store.main, store.cell, joins._replace(share=share), switches, sizes)
+    keys = scramble(jnp.arange(sizes.arcs)).astype(jnp.int32)
+    sums = by_main.sums(store.for_all(keys))
+    return jnp.abs(store.differences(sides, sums)).astype(jnp.uint32) % (4 * sizes.switches)
+
+
+def preconditioner(
+    diagonal: PerSwitch, resistance: PerSwitch, groups: Array, solved: Array, weight: PerSwitch
+) -> PerSwitch:
+    """Jacobi's, in which duplicates share by `weight` the move that one would make alone."""
+    weight = jnp.where(solved, weight, 0)
+    together = take(add_at(jnp.zeros(4 * len(weight), weight.dtype), groups, weight), groups)
+    return jnp.where(solved, weight / (diagonal * together + resistance * weight), 0)
+
+
+def _busiest_as_main(switches: Switches) -> Switches:
+    share, first, rest = switches.share, switches.first, switches.main_share
+    numbers = jnp.arange(len(share), dtype=jnp.int32)
+    most = take(jnp.zeros_like(share).at[first].max(share), first)
+    leads = (share == most) & (share > rest)
+    leader = take(jnp.full_like(numbers, -1).at[first].max(jnp.where(leads, numbers, -1)), first)
+    pairs = list(zip(switches.alternative, switches.main, strict=True))
+    return switches._replace(
+        alternative=Way(*(jnp.where(leader == numbers, main, own) for own, main in pairs)),
+        main=Way(*(jnp.where(leader >= 0, take(own, leader.clip(0)), main) for own, main in pairs)),
+        share=jnp.where(leader == numbers, rest, share),
+    )
+
+
+def _step_length(costs: Costs, volume: PerArc, cost: ByClass, move: ByClass) -> Scalar:
+    """How much of a move to make: all, or up to where it stops lowering the movers' costs.
+
+    For one class that is the minimum of Beckmann's objective along the move.
+    """
+    weighted, change = costs.size[:, None] * move, costs.in_pce(move)
+    at_start, by_delay = jnp.sum(weighted * cost), sum(weighted * costs.base)
+    before = costs.delay(volume)
+
+    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        length, low, high, at_low, at_high, _, count = state
+        slope = at_start + by_delay @ (costs.delay(volume + length * change) - before)
+        done = (jnp.abs(slope) <= 0.1 * jnp.abs(at_start)) | ((slope <= 0) & (length == 1))
+        falls = slope < 0
+        low, at_low = jnp.where(falls, length, low), jnp.where(falls, slope, at_low)
+        high, at_high = jnp.where(falls, high, length), jnp.where(falls, at_high, slope)
+        trial = low + (high - low) * (at_low / (at_low - at_high)).clip(0.1, 0.9)
+        return jnp.where(done, length, trial), low, high, at_low, at_high, done, count + 1
+
+    one, uphill = jnp.ones_like(at_start), at_start > 0
+    state: tuple[Array, ...] = one * ~uphill, 0 * one, one, at_start, one, uphill, jnp.int32(0)
+    return jax.lax.while_loop(lambda s: ~s[5] & (s[6] < 40), refine, state)[0]
+
+
+def _slack(store: RouteStore, sides: Array, flows: Cells, demand: PerPair, costs: Costs) -> _Slack:
+    on_arcs, limits = store.on_arcs(flows), jnp.finfo(flows.dtype)
+    volume = costs.volume(on_arcs)
+    cost = costs.at(volume)
+    sums = store.sums(cost)
+    excess = store.differences(sides, sums)
+    rounding = 4 * limits.eps * (take(sums, sides[2]) + take(sums, sides[3]))
+    excess = jnp.where(jnp.abs(excess) > rounding, excess, 0)
+    vehicles, rest = store.owner_flows(flows, demand), store.switches.main_share
+    wasted = vehicles * jnp.where(excess > 0, excess * store.switches.share, -excess * rest)
+    spent = jnp.sum(on_arcs * cost, axis=1).clip(limits.tiny)
+    gap = jnp.sum(wasted / take(spent, store.switch_class))
+    return _Slack(volume, cost, excess, rounding, vehicles, rest, gap)
+
+
+def _resistance(slack: _Slack, share: PerSwitch, total: PerSwitch) -> PerSwitch:
+    """R before damping, or 0 where nothing can move. `total` is the owner's flow in PCE."""
+    size, least = jnp.abs(slack.excess), jnp.finfo(total.dtype).tiny ** 0.5
+    could_move = total * jnp.where(slack.excess < 0, slack.main_share, share)
+    mean = jnp.sum(size * could_move) / could_move.sum().clip(least)
+    # An excess below the mean may change sign in the step, so it opens a new route only a little.
+    opening = (-slack.excess / (mean + least)).clip(0, 1) ** 2
+    movable = total * jnp.minimum(slack.main_share, share + slack.main_share * opening)
+    pull = size + mean + slack.rounding + least
+    return jnp.where(movable > least, pull / movable.clip(least), 0)
+
+
+def _feasible(switches: Switches, main_share: PerSwitch, change: PerSwitch) -> PerSwitch:
+    """The change in shares, cut back so that none falls below 0."""
+    change = change.clip(-switches.share, 1)
+    gained, lost = switches.by_owner(change.clip(0)), switches.by_owner(change.clip(max=0))
+    fits = jnp.minimum(1, (main_share - lost) / jnp.where(gained > 0, gained, 1))
+    return jnp.where(change > 0, change * fits, change)
+
+
+def _equalise(
+    start: RouteStore, first: _Progress, demand: PerPair, costs: Costs, floor: Scalar
+) -> _Progress:
+    kind = start.switch_class
+    takes_space, units = take(costs.size > 0, kind), take(costs.units, kind)
+    on_arcs = start.on_arcs(first.flows)
+    diagonal = curvatures(start, start.sides, costs.slope(on_arcs, costs.volume(on_arcs)))
+    groups = duplicate_groups(start, start.sides)
+
+    def restored(state: _Progress) -> RouteStore:
+        joins = start.joins._replace(share=state.join_shares)
+        return RouteStore(start.main, start.cell, joins, state.switches, start.sizes)
+
+    def step(old: _Progress, sides: Array, slack: _Slack) -> _Progress:
+        store, switches, total = restored(old), old.switches, slack.vehicles * units
+        slope = costs.slope(store.on_arcs(old.flows), slack.volume)
+        resistance = old.damping * _resistance(slack, switches.share, total)
+        moves, solved = resistance > 0, (resistance > 0) & takes_space
+        inverse = preconditioner(diagonal, resistance, groups, solved, 1 / (diagonal + resistance))
+
+        def product(amounts: PerSwitch) -> PerSwitch:
+            change = slope * sum(store.on_arcs(store.moved(sides, amounts)))
+            return (
+                store.differences(sides, store.sums(store.for_all(change))) + resistance * amounts
+            )
+
+        found = conjugate_gradients(product, -slack.excess, inverse, _CG_TOLERANCE, _MOST_CG_STEPS)
+        # A class that takes no road space only responds to the others' moves.
+        amounts = jnp.where(solved, found.solution, found.residual / resistance)
+        change = _feasible(switches, slack.main_share, jnp.where(moves, amounts / total, 0))
+
+        # The move is found directly, as a difference of two loadings would be lost in rounding.
+        aim = store.with_switches(switches._replace(share=switches.share + change))
+        move = aim.moved(sides, change * slack.vehicles)
+        length = _step_length(costs, slack.volume, slack.cost, store.on_arcs(move))
+        # Flows change in proportion to the length, and shares follow from them.
+        at_aim = store.owner_flows(old.flows + move, demand)
+        reached = slack.vehicles + length * (at_aim - slack.vehicles)
+        part = jnp.where((length < 1) & (reached > 0), length * at_aim / reached, length)
+        share = switches.share + part.clip(0, 1) * change
+        store = store.with_switches(_busiest_as_main(switches._replace(share=share)))
+        damping = old.damping * jnp.where(
+            length >= _FULL, 1 / _DAMPING_FACTOR, jnp.where(length < _SHORT, _DAMPING_FACTOR, 1)
+        )
+        return _Progress(
+            store.switches,
+            store.joins.share,
+            old.flows + length * move,
+            damping.clip(_LEAST_DAMPING, _MOST_DAMPING),
+            old.work + jnp.stack([1, found.steps]).astype(jnp.int32),
+        )
+
+    def advance(state: tuple[_Progress, Scalar, Array]) -> tuple[_Progress, Scalar, Array]:
+        old, goal, _ = state
+        store, steps = restored(old), old.work[0] - first.work[0]
+        sides = store.sides
+        slack = _slack(store, sides, old.flows, demand, costs)
+        goal = jnp.where(steps == 0, jnp.maximum(floor, _GAP_CUT * slack.gap), goal)
+        goes_on = (slack.gap > goal) & (steps < _MOST_STEPS)
+        return jax.lax.cond(goes_on, lambda: step(old, sides, slack), lambda: old), goal, goes_on
+
+    state = first, floor, start.switches.used > 0
+    return jax.lax.while_loop(lambda state: state[2], advance, state)[0]
+
+
+def equalise(
+    store: RouteStore, flows: Cells, demand: PerPair, costs: Costs, damping: Scalar, floor: Scalar
+) -> Equalised:
+    """Cut the relative gap among the stored routes tenfold, but not below `floor`."""
+
+    def on_first(size: int) -> _Progress:
+        own = store.first_switches(size)
+        first = _Progress(own.switches, own.joins.share, flows, damping, jnp.zeros(2, jnp.int32))
+        end = _equalise(own, first, demand, costs, floor)
+        return end._replace(switches=store.switches.starting_with(end.switches))
+
+    end = store.with_least_padding(on_first)
+    switches, joins = end.switches, store.joins._replace(share=end.join_shares)
+    owners = jnp.where(switches.real, switches.owner, store.main.shape[1])
+    main = store.main.at[:, owners].set(jnp.stack(switches.main[:2]), mode="drop")
+    store = RouteStore(main, store.cell, joins, switches, store.sizes)
+    return Equalised(store, end.flows, end.damping, end.work)
