@@ -21,7 +21,7 @@ keeper: Callable[[Any, list[Any], "Fixed"], Any] | None = None
 class Fixed:
     """The static part of a pytree. Types are kept too, because 1, 1.0 and True are equal."""
 
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
     leaves: tuple[Hashable, ...]
     types: tuple[type, ...]
 

@@ -1,8 +1,8 @@
-"""The one way to run a batch: bootstrap draws, starts, projects or parameter draws."""
+"""Running a function over a batch: bootstrap draws, starts, projects or parameter draws."""
 
 import os
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Generator, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
 from typing import Any
@@ -16,6 +16,7 @@ from infrajax.messages import progress
 from infrajax.numerics.compiling import separate
 from infrajax.runtime.checkpoints import Checkpoint, Leaves, from_bytes, to_bytes
 from infrajax.runtime.executables import default_devices
+from infrajax.runtime.identity import Devices
 from infrajax.runtime.memory import check_memory, memory_limit
 from infrajax.runtime.precision import enable_x64
 from infrajax.runtime.processes import agree, exchange, stopping_together
@@ -38,20 +39,20 @@ def batch_threads() -> int:
 
 
 def side_by_side() -> int:
-    """How many items a device should take at once, memory allowing. A CPU is quickest with one."""
+    """The batch width: items per device at once, memory allowing. A CPU is fastest with one."""
     on_cpu = default_devices()[0].platform == "cpu"
     return _setting("INFRAJAX_SIDE_BY_SIDE") or (1 if on_cpu else _MOST_ON_ACCELERATOR)
 
 
-def _default_budget(devices: tuple[Any, ...]) -> int:
+def _default_budget(devices: Devices) -> int:
     own = (devices[0].memory_stats() or {}).get("bytes_limit")
     return own // 2 if own else memory_limit() // (10 * len(devices))
 
 
 def _fitted_program(
-    call: Hashable, items: Any, arrays: list[Any], share: int, devices: Any, budget: int
+    call: Hashable, items: Any, arrays: list[Any], share: int, devices: Devices, budget: int
 ) -> Program:
-    """The program for the largest share up to `share` that the compiler says fits the budget."""
+    """Compile for as many items per device, up to `share`, as fit the memory budget."""
     while True:
         program = compile_chunk(call, items, arrays, share, devices)
         if program.facts.batches_lapack and len(devices) > 1:
@@ -64,8 +65,8 @@ def _fitted_program(
 
 def _chunks(
     program: Program, items: Any, arrays: list[Any], firsts: range, workers: int
-) -> Iterator[Leaves]:
-    """Each chunk's output in order. The processes take the chunks in turn."""
+) -> Generator[Leaves, None, None]:
+    """Each chunk's output in order. Several processes take the chunks round-robin."""
     arrays = jax.device_put(arrays, program.whole)
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
@@ -172,7 +173,7 @@ def run_batch(
     A CPU takes up to `chunk_size` items at once under `vmap` and an accelerator up to 256, if they
     fit `memory_budget`: by default a tenth of a machine's memory, or half of an accelerator's. The
     compiler measures the need; `bytes_per_item` is an estimate that saves it a second attempt.
-    Chunks are sharded over all devices, dealt out to all processes, and on a CPU run side by side
+    Chunks are sharded over all devices, split between all processes, and on a CPU run in parallel
     on its cores. Inside `resumable`, progress is saved.
 
     The last chunk is padded, so on a CPU the number of items never causes a new trace. Nor does a
@@ -192,7 +193,7 @@ def run_batch(
         parts[:] = [[np.concatenate(leaves) for leaves in zip(*parts, strict=True)]]
         return parts[0]
 
-    chunks: Any = _chunks(program, items, arrays, firsts, workers)
+    chunks = _chunks(program, items, arrays, firsts, workers)
     with progress(label, count) as advance, closing(chunks):
         advance(firsts.start)
         try:

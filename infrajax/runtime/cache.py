@@ -51,7 +51,7 @@ def keep_programs(folder: str | os.PathLike[str] | None = None) -> None:
 
 @contextmanager
 def as_command() -> Iterator[None]:
-    """Keep compiled programs on disk, and join the job's other processes if there are any."""
+    """Cache compiled programs on disk, and join the job's other processes if there are any."""
     compile_quickly()
     join_processes()
     before = use_store(Store.under(cache_folder()))  # a read-only home only costs time
@@ -62,7 +62,7 @@ def as_command() -> Iterator[None]:
 
 
 def progress_folder(call: object) -> Path:
-    """Where this command saves its progress. That of long-abandoned commands is cleared away."""
+    """Where this command saves its progress. Progress older than 30 days is deleted."""
     root = cache_folder() / "progress"
     with suppress(OSError):
         for folder in root.glob("run-" + "[0-9a-f]" * 16):

@@ -1,4 +1,4 @@
-"""Saving the progress of batches, so that a killed run can go on where it stopped."""
+"""Checkpoints of batches, so that an interrupted run can resume."""
 
 import io
 import itertools
@@ -19,9 +19,10 @@ import numpy as np
 from infrajax.errors import InputError
 from infrajax.messages import printable
 from infrajax.runtime.files import is_first_process, write_files
-from infrajax.runtime.precision import alike, fingerprint, outline, sources_read
+from infrajax.runtime.precision import ArrayOutline, alike, fingerprint, outline, sources_read
 
 Leaves = list[np.ndarray]
+_KEY_FORMAT = 2  # hashed, so that an older release's outlines are never compared
 _SECONDS_BETWEEN_SAVES = 1.0
 _SECONDS_WORTH_SAVING = 0.1
 _paths: ContextVar[Iterator[Path] | None] = ContextVar("checkpoints", default=None)
@@ -29,7 +30,7 @@ _paths: ContextVar[Iterator[Path] | None] = ContextVar("checkpoints", default=No
 
 @contextmanager
 def resumable(folder: str | os.PathLike[str]) -> Iterator[None]:
-    """Save the progress of every batch inside the block in `folder`, and take up what is there.
+    """Save the progress of every batch inside the block in `folder`, and resume from it.
 
     Saved work is used only by the same code on the same inputs. It is deleted when the block
     ends without an error.
@@ -60,7 +61,7 @@ def from_bytes(content: bytes) -> tuple[Leaves, str]:
 
 
 class Checkpoint:
-    """The saved first items of one batch. Outside `resumable` it does nothing."""
+    """The completed items of one batch. Outside `resumable` it does nothing."""
 
     def __init__(self, label: str, count: int, program: str, arrays: Any) -> None:
         paths = _paths.get()
@@ -70,15 +71,15 @@ class Checkpoint:
         self._due = self._started + _SECONDS_BETWEEN_SAVES
 
     @cached_property
-    def _key(self) -> list[Any]:
+    def _key(self) -> tuple[str, list[ArrayOutline]]:
         """The files and tables read must match exactly. The arrays computed from them need only
         match up to rounding, which differs between runs on a GPU."""
         if (sources := sources_read()) is None:
-            return [fingerprint(self._program, self._arrays), []]
-        return [fingerprint(self._program, sources), outline(self._arrays)]
+            return fingerprint(self._program, self._arrays), []
+        return fingerprint(_KEY_FORMAT, self._program, sources), outline(self._arrays)
 
     def _tell(self, message: str) -> None:
-        # Not a note: the result of a resumed run must equal that of an unbroken one.
+        # Not a note: the result of a resumed run must equal that of an uninterrupted one.
         print(printable(f"{self._label}: {message}"), file=sys.stderr, flush=True)
 
     def load(self) -> Leaves:
@@ -98,7 +99,7 @@ class Checkpoint:
         return leaves
 
     def save(self, output: Callable[[], Leaves], *, last: bool = False) -> None:
-        """Save the output so far, if that is due. Saving takes at most a twentieth of the time."""
+        """Save the output so far, if that is due. Saving takes at most 5% of the time."""
         now = time.monotonic()
         due = self._started + _SECONDS_WORTH_SAVING if last else self._due
         if self._path is None or now < due:

@@ -1,4 +1,4 @@
-"""Compiled programs, loaded from the store where it has them and added to it where not."""
+"""Compiling programs, or loading them from the on-disk cache."""
 
 import functools
 import hashlib
@@ -13,21 +13,30 @@ from typing import Any
 
 import jax
 import jaxlib
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
 from infrajax.numerics import compiling
-from infrajax.runtime.identity import describe, installation, key_of, settings
-from infrajax.runtime.saved_programs import Facts, Opened, can_save, open_saved, saved_form
+from infrajax.runtime.identity import Devices, describe, installation, key_of, settings
+from infrajax.runtime.saved_programs import (
+    Executable,
+    Facts,
+    Opened,
+    can_save,
+    open_saved,
+    saved_form,
+)
 from infrajax.runtime.store import Store
 
 _BATCHED_LAPACK = re.compile(r"@lapack_\w+\(.*: \(tensor<(?:1x)*(?:[2-9]|\d\d+)x\d+x\d+x")
 _store: Store | None = None
 _brief = ContextVar("brief", default=False)
-# The programs that are being loaded ahead, and the keys of those that this run has used.
+# The programs being prefetched, and the keys of those that this run has used.
 _ahead: ContextVar[tuple[dict[str, Future], list[str]] | None] = ContextVar("ahead", default=None)
 
 
 def compiler_options() -> dict[str, Any]:
-    """XLA's older CPU code generator, which compiles our programs sooner and runs them as fast.
+    """XLA's older CPU code generator, which compiles our programs faster and runs them as fast.
 
     An unknown option is fatal, so it is given only to the release that is known to have it.
     """
@@ -38,7 +47,7 @@ def compiler_options() -> dict[str, Any]:
 
 @contextmanager
 def brief_work(brief: bool) -> Iterator[None]:
-    """If so, what is compiled inside runs too briefly to repay a CPU compiler's optimisations."""
+    """If `brief`, compile without CPU optimisations, which cost more than a short run saves."""
     token = _brief.set(brief)
     try:
         yield
@@ -48,12 +57,11 @@ def brief_work(brief: bool) -> Iterator[None]:
 
 def unoptimised() -> bool:
     """Whether `brief_work` changes what is compiled now."""
-    config: Any = jax.config
     on_cpu = _brief.get() and default_devices()[0].platform == "cpu"
-    return on_cpu and not config.values["jax_disable_most_optimizations"]
+    return on_cpu and not jax.config.values["jax_disable_most_optimizations"]
 
 
-def default_devices() -> tuple[Any, ...]:
+def default_devices() -> Devices:
     """This process's devices, or only the one that `jax.default_device` names."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None or isinstance(chosen, str):
@@ -63,7 +71,7 @@ def default_devices() -> tuple[Any, ...]:
 
 @contextmanager
 def loading_ahead(job: str) -> Iterator[None]:
-    """Load the programs of this job's last run on another core, while Python imports and reads."""
+    """Prefetch the programs of this job's last run in a thread, while Python imports and reads."""
     if (store := _store) is None:
         yield
         return
@@ -85,12 +93,14 @@ def loading_ahead(job: str) -> Iterator[None]:
         store.write(name, " ".join(used).encode())
 
 
-def _note_use(key: str, devices: tuple[Any, ...]) -> None:
+def _note_use(key: str, devices: Devices) -> None:
     if (ahead := _ahead.get()) and devices == default_devices()[:1]:
         ahead[1].append(key)
 
 
-def _load(key: str, devices: tuple[Any, ...], outputs: Any = None) -> tuple[Any, Facts] | None:
+def _load(
+    key: str, devices: Devices, outputs: PyTreeDef | None = None
+) -> tuple[Executable, Facts] | None:
     if _store is None:
         return None
     begun = ahead[0].pop(key, None) if (ahead := _ahead.get()) else None
@@ -101,7 +111,9 @@ def _load(key: str, devices: tuple[Any, ...], outputs: Any = None) -> tuple[Any,
     return None
 
 
-def _save(key: str, devices: tuple[Any, ...], compiled: Any, outputs: Any, facts: Facts) -> None:
+def _save(
+    key: str, devices: Devices, compiled: Compiled, outputs: PyTreeDef | None, facts: Facts
+) -> None:
     if _store is not None:
         with suppress(Exception):  # some programs have no saved form, and are compiled each run
             _store.write(key, saved_form(compiled, outputs, facts))
@@ -109,14 +121,16 @@ def _save(key: str, devices: tuple[Any, ...], compiled: Any, outputs: Any, facts
 
 
 def obtain(
-    lower: Callable[[], Any], call: Hashable, arguments: tuple[Any, ...], devices: tuple[Any, ...]
-) -> tuple[Any, Facts]:
-    """The program that `lower` gives, which depends only on `call` and the shapes of `arguments`.
+    lower: Callable[[], Lowered], call: Hashable, arguments: tuple[object, ...], devices: Devices
+) -> tuple[Executable, Facts]:
+    """Load or compile the program of `lower`, which depends only on `call` and argument shapes.
 
-    A call that holds a user's own code is traced every time, and known by what that gives.
+    A call that holds a user's own code is traced every time, and keyed on its StableHLO text.
     """
     leaves, inputs = jax.tree.flatten((arguments, {}))
-    options = compiler_options() | ({"xla_backend_optimization_level": 0} if unoptimised() else {})
+    options = compiler_options()
+    if unoptimised():
+        options["xla_backend_optimization_level"] = 0
     name = _store and describe((call, inputs))
     key = name and key_of(devices, name, options, [repr(jax.typeof(leaf)) for leaf in leaves])
     if key and (found := _load(key, devices)):
@@ -129,7 +143,7 @@ def obtain(
         if found := _load(key, devices, lowered.out_tree):
             return found
     compiled = lowered.compile(options or None)
-    usage: Any = compiled.memory_analysis()
+    usage = compiled.memory_analysis()
     size = usage.temp_size_in_bytes + usage.output_size_in_bytes if usage else 0
     facts = Facts(digest, size, "@lapack_" in text, _BATCHED_LAPACK.search(text) is not None)
     if "callback" not in text:  # it would call into this process's Python
@@ -138,11 +152,12 @@ def obtain(
 
 
 @functools.lru_cache(maxsize=512)
-def _slot(*identity: Hashable) -> list[Any]:
+def _slot(*identity: Hashable) -> list[Executable]:
+    """An in-memory cache entry: empty, or else holding the program."""
     return []
 
 
-def _program_of(jitted: Any, arrays: list[Any], call: compiling.Fixed) -> Any:
+def _program_of(jitted: Any, arrays: list[Any], call: compiling.Fixed) -> Executable | None:
     devices = default_devices()[:1]
     for array in arrays:
         if isinstance(array, jax.core.Tracer):
@@ -153,7 +168,8 @@ def _program_of(jitted: Any, arrays: list[Any], call: compiling.Fixed) -> Any:
         return None
     slot = _slot(call, tuple(map(jax.typeof, arrays)), settings(), unoptimised())
     if not slot:
-        slot += obtain(lambda: jitted.lower(arrays, call), ("jit", call), (arrays,), devices)
+        program, _ = obtain(lambda: jitted.lower(arrays, call), ("jit", call), (arrays,), devices)
+        slot.append(program)
     return slot[0]
 
 
@@ -162,7 +178,7 @@ def current_store() -> Store | None:
 
 
 def use_store(store: Store | None) -> Store | None:
-    """From now on, keep programs there. Gives the store that was in use."""
+    """Cache programs in `store` from now on. Returns the previous store."""
     global _store
     if store is not None:
         installation()

@@ -1,4 +1,4 @@
-"""Writing that leaves earlier output whole if it fails."""
+"""Atomic writes, which leave earlier output intact if they fail."""
 
 import os
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ def is_first_process() -> bool:
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse a place for output before the work is done, rather than after."""
+    """Check that an output folder can be written, before the work starts."""
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     if not nearest.is_dir():
         raise InputError(f"Cannot write to {folder}: {nearest} is a file. Give a folder.")
@@ -45,7 +45,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             raise
     except OSError as error:
         raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose another place, or free this one."
+            f"Cannot write {path}: {error.strerror}. Choose another location, or free up this one."
         ) from error
     finally:
         for draft in drafts.values():

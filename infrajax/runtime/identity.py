@@ -1,4 +1,4 @@
-"""What makes two compiled programs the same: the code, versions, device, settings and call."""
+"""Cache keys of compiled programs, from the code, versions, device, settings and call."""
 
 import functools
 import hashlib
@@ -14,6 +14,7 @@ from typing import Any
 
 import jax
 
+Devices = tuple[jax.Device, ...]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 # Code whose version is part of every key. Anyone else's may change under the same name.
 _VERSIONED = {"infrajax", *_LIBRARIES, *sys.stdlib_module_names}
@@ -38,16 +39,15 @@ def _processor() -> str:
 
 @functools.cache
 def installation() -> tuple[str, ...]:
-    """Read once, so that editing a file later cannot rename the code that is already loaded."""
+    """Read once, so that editing a file later cannot change the key of code already loaded."""
     return _source(), sys.version, platform.machine(), _processor(), *map(version, _LIBRARIES)
 
 
 def settings() -> tuple[tuple[str, str], ...]:
     """JAX's configuration in this thread."""
-    config: Any = jax.config
     return tuple(
         (name, str(value))
-        for name, value in config.values.items()
+        for name, value in jax.config.values.items()
         if "cache" not in name and name != "jax_log_compiles"
     )
 
@@ -58,7 +58,7 @@ def _check_versioned(module: str) -> None:
 
 
 class _Describer(pickle.Pickler):
-    """Writes a function as its place in the source and the values that it closes over."""
+    """Pickles a function as its source location and the values that it closes over."""
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, FunctionType):
@@ -87,8 +87,8 @@ def describe(call: Any) -> str | None:
     return hashlib.sha256(buffer.getvalue()).hexdigest()
 
 
-def key_of(devices: tuple[Any, ...], *parts: object) -> str:
-    """The name of a program, given `parts` that print in full."""
+def key_of(devices: Devices, *parts: object) -> str:
+    """A program's cache key. The `repr` of each of `parts` must identify it fully."""
     hardware = [(d.id, d.device_kind, d.client.platform_version) for d in devices]
     flags = [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")]
     whole = installation(), hardware, flags, settings(), parts

@@ -1,4 +1,4 @@
-"""What every public function does around its model: set the precision and record what happened."""
+"""The context of every public function: precision, notes, warnings, and hashes of its inputs."""
 
 import hashlib
 import os
@@ -19,6 +19,7 @@ from infrajax.messages import recording
 
 # JAX had it under `experimental` until 0.8.
 enable_x64 = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
+ArrayOutline = tuple[str, list[float]]  # dtype and shape; the norm, then weighted sums
 _BLOCK = 2**16
 _sources: ContextVar[list[Any] | None] = ContextVar("sources", default=None)
 
@@ -27,7 +28,7 @@ _sources: ContextVar[list[Any] | None] = ContextVar("sources", default=None)
 def computation(precision: int = 64) -> Iterator[None]:
     """Compute in this precision, leaving global settings alone.
 
-    A `Result` made inside takes up the notes and warnings issued so far.
+    A `Result` made inside collects the notes and warnings issued so far.
     """
     check_name("precision", precision, (64, 32))
     token = _sources.set(list(_sources.get() or ()))
@@ -42,13 +43,13 @@ front_door = computation  # its name in release 0.1
 
 
 def note_source(source: Any) -> None:
-    """Tell the public function of a file or frame that it has read."""
+    """Record a file or frame that the current `computation` has read."""
     if (sources := _sources.get()) is not None:
         sources.append(source)
 
 
 def sources_read() -> str | None:
-    """A hash of what the public function has read so far, or None outside one."""
+    """A hash of what the current `computation` has read so far, or None outside one."""
 
     def content(source: Any) -> Any:
         if isinstance(source, os.PathLike) and Path(source).is_file():
@@ -61,7 +62,7 @@ def sources_read() -> str | None:
 
 
 def _sums(values: np.ndarray) -> list[float]:
-    """The length and two weighted sums, a block at a time so that no large array is copied."""
+    """The norm and two weighted sums, a block at a time so that no large array is copied."""
     turns = np.arange(1.0, min(len(values), _BLOCK) + 1)
     weights, squares, sums = np.cos(np.outer([1, np.sqrt(2)], turns)), 0.0, np.zeros(2)
     for number, first in enumerate(range(0, len(values), _BLOCK)):
@@ -72,23 +73,26 @@ def _sums(values: np.ndarray) -> list[float]:
     return [float(np.sqrt(squares)), *sums.tolist()]
 
 
-def outline(inputs: Any) -> list[Any]:
-    """Each array's type, and a checksum of whole numbers or sums that rounding barely moves."""
-    rows = []
+def outline(inputs: Any) -> list[ArrayOutline]:
+    """Each array's dtype and shape, with a checksum (integers) or rounding-tolerant sums."""
+    rows: list[ArrayOutline] = []
     for leaf in jax.tree.leaves(inputs):
         is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
         values = np.ravel(np.asarray(jax.random.key_data(leaf) if is_key else leaf))
         kind, exact = f"{leaf.dtype}{leaf.shape}", values.dtype.kind in "biu"
-        rows.append([f"{kind} {zlib.crc32(values.data)}", 0.0] if exact else [kind, *_sums(values)])
+        rows.append(
+            (f"{kind} {zlib.crc32(values.data)}", [0.0]) if exact else (kind, _sums(values))
+        )
     return rows
 
 
-def alike(first: list[Any], second: list[Any]) -> bool:
+def alike(first: list[ArrayOutline], second: list[ArrayOutline]) -> bool:
     """Whether two outlines differ by no more than solvers' rounding."""
 
-    def close(one: list[Any], other: list[Any]) -> bool:
-        tolerance = (1e-4 if one[0].startswith("float32") else 1e-8) * (1 + one[1])
-        return one[0] == other[0] and np.allclose(one[1:], other[1:], rtol=0, atol=tolerance)
+    def close(one: ArrayOutline, other: ArrayOutline) -> bool:
+        (kind, sums), (other_kind, other_sums) = one, other
+        tolerance = (1e-4 if kind.startswith("float32") else 1e-8) * (1 + sums[0])
+        return kind == other_kind and np.allclose(sums, other_sums, rtol=0, atol=tolerance)
 
     return len(first) == len(second) and all(map(close, first, second))
 

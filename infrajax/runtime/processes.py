@@ -1,4 +1,4 @@
-"""Several processes on one job. They share results in exchanges, which all join."""
+"""Running one job in several processes, which share results by all-gather."""
 
 import json
 import os
@@ -97,7 +97,7 @@ def _gather(message: bytes) -> list[bytes]:
 
 
 def exchange(content: bytes) -> list[bytes]:
-    """What each process gave. Every process must make the same exchanges in the same order."""
+    """All-gather `content`. Every process must make the same exchanges in the same order."""
     messages = _gather(_GOING + content)
     for number, message in enumerate(messages):
         if message.startswith(_STOPPED):
@@ -122,7 +122,7 @@ def _no_native_output() -> Iterator[None]:
 
 @contextmanager
 def stopping_together() -> Iterator[None]:
-    """End with one exchange, in which a process that failed tells the others, wherever they are."""
+    """Propagate an error in any process to all of them, through a closing exchange."""
     closes = not _job.depth and jax.distributed.is_initialized() and jax.process_count() > 1
     if closes:
         _job.over = False

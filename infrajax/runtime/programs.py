@@ -8,17 +8,19 @@ from typing import Any
 
 import jax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.tree_util import PyTreeDef
 
 from infrajax.numerics.compiling import Fixed
 from infrajax.runtime.executables import compiler_options, obtain, unoptimised
-from infrajax.runtime.saved_programs import Facts
+from infrajax.runtime.identity import Devices
+from infrajax.runtime.saved_programs import Executable, Facts
 
 
 @dataclass(frozen=True)
 class Program:
     """`compiled(chunk, arrays)` runs `size` items, an equal share of them on each device."""
 
-    compiled: Any
+    compiled: Executable
     facts: Facts
     size: int
     whole: Sharding  # of the arrays that all items share
@@ -52,8 +54,13 @@ def _run_chunk(chunk: Any, arrays: list[Any], call: Fixed, mesh: Mesh | None) ->
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(call: Hashable, structure: Any, shapes: Any, *settings: Hashable) -> Program:
-    """`settings` are the compiler's, and serve only to keep their programs apart in the cache."""
+def _compile(
+    call: Hashable,
+    structure: PyTreeDef,
+    shapes: tuple[jax.ShapeDtypeStruct, ...],
+    *settings: Hashable,
+) -> Program:
+    """`settings` are the compiler's, and serve only as part of this cache's key."""
     chunk, arrays = structure.unflatten(shapes)
     size, split = shapes[0].shape[0], shapes[0].sharding
     mesh = split.mesh if isinstance(split, NamedSharding) else None
@@ -68,7 +75,7 @@ def _compile(call: Hashable, structure: Any, shapes: Any, *settings: Hashable) -
 
 
 def compile_chunk(
-    call: Hashable, items: Any, arrays: list[Any], share: int, devices: tuple[Any, ...]
+    call: Hashable, items: Any, arrays: list[Any], share: int, devices: Devices
 ) -> Program:
     """The program for `share` items on each device. It is compiled once for each set of shapes."""
     split: Sharding

@@ -1,4 +1,4 @@
-"""The saved form of a compiled program, which can be loaded before its arguments are known."""
+"""Serialising compiled programs, in a form that loads before their arguments are known."""
 
 import functools
 import io
@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
+
+from infrajax.runtime.identity import Devices
 
 
 class Facts(NamedTuple):
@@ -20,28 +24,33 @@ class Facts(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """Called as the compiled program was."""
+    """A deserialised program, which takes and returns the same pytrees as the original."""
 
-    flat: Any  # from leaves to leaves
-    out_tree: Any
+    flat: Compiled  # from leaves to leaves
+    out_tree: PyTreeDef
 
     def __call__(self, *arguments: Any) -> Any:
         return self.out_tree.unflatten(self.flat(*jax.tree.leaves(arguments)))
 
 
+Executable = Compiled | Loaded
+
+
 class Opened(NamedTuple):
-    flat: Any
+    """A deserialised program whose output structure is still pickled."""
+
+    flat: Compiled
     facts: Facts
     outputs: bytes  # their structure, which imports its classes when it is read
 
-    def program(self, out_tree: Any = None) -> Loaded:
+    def program(self, out_tree: PyTreeDef | None = None) -> Loaded:
         if self.facts.uses_lapack:
             _find_lapack()
         return Loaded(self.flat, _unpickled(self.outputs) if out_tree is None else out_tree)
 
 
 class _Writer(pickle.Pickler):
-    """Equinox marks absent fields with one object, which must come back as itself."""
+    """Preserves the identity of Equinox's sentinel for missing fields."""
 
     def persistent_id(self, thing: Any) -> str | None:
         module = type(thing).__module__
@@ -65,14 +74,14 @@ def _unpickled(content: bytes) -> Any:
     return _Reader(io.BytesIO(content)).load()
 
 
-def can_save(tree: Any) -> bool:
+def can_save(tree: PyTreeDef) -> bool:
     try:
         return bool(_unpickled(_pickled(tree)) == tree)
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
 
 
-def saved_form(compiled: Any, outputs: Any, facts: Facts) -> bytes:
+def saved_form(compiled: Compiled, outputs: PyTreeDef | None, facts: Facts) -> bytes:
     code, *trees = serialize(compiled)
     return pickle.dumps((code, [tree.num_leaves for tree in trees], facts, _pickled(outputs)))
 
@@ -84,7 +93,7 @@ def _find_lapack() -> None:
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
 
 
-def open_saved(content: bytes | None, devices: tuple[Any, ...]) -> Opened | None:
+def open_saved(content: bytes | None, devices: Devices) -> Opened | None:
     if content is None:
         return None
     try:
@@ -92,5 +101,5 @@ def open_saved(content: bytes | None, devices: tuple[Any, ...]) -> Opened | None
         trees = jax.tree.structure(((0,) * taken, {})), jax.tree.structure([0] * given)
         flat = deserialize_and_load(code, *trees, devices[0].client, devices)
         return Opened(flat, facts, outputs)
-    except Exception:  # whatever is wrong with the entry, compiling again mends it
+    except Exception:  # whatever is wrong with the entry, recompiling replaces it
         return None

@@ -59,7 +59,7 @@ class Store:
         return content if hashlib.sha256(key.encode() + content).digest() == checksum else None
 
     def write(self, key: str, content: bytes) -> None:
-        """Add an entry, and drop those unused for longest. A full disk only costs time."""
+        """Add an entry, and evict the least recently used. A full disk only costs time."""
         with suppress(OSError):
             with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as draft:
                 draft.write(hashlib.sha256(key.encode() + content).digest() + content)
