@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
 from infrajax.cli import app
-from infrajax.runtime import executables, programs
+from infrajax.runtime import executables, programs, saved_programs
 from infrajax.runtime.precision import enable_x64
 
 
@@ -37,22 +37,27 @@ stop_listening = getattr(jax.monitoring, "unregister_event_duration_listener", N
 # The workers end together only if the long folders start first.
 LONGEST_FIRST = (
     "transport",
-    "investment",
     "traffic",
-    "innovation",
+    "investment",
     "cli",
     "productivity",
+    "port_choice",
+    "innovation",
     "allocation",
     "maps",
-    "port_choice",
+    "importing",
+    "estimation",
     "manual",
 )
 
 
 @pytest.fixture(scope="session", autouse=True)
 def double_precision_and_own_cache(tmp_path_factory):
-    """Model functions run in float64, and commands leave the user's compile cache alone."""
-    os.environ.setdefault("INFRAJAX_CACHE", str(tmp_path_factory.mktemp("compiled")))
+    """Model functions run in float64, and no test sees the user's cache or other settings."""
+    for name in list(os.environ):
+        if name.startswith("INFRAJAX_") and name != "INFRAJAX_REFERENCE_DATA":
+            del os.environ[name]
+    os.environ["INFRAJAX_CACHE"] = str(tmp_path_factory.mktemp("compiled"))
     with enable_x64(True):
         yield
 
@@ -62,20 +67,22 @@ def pytest_collection_modifyitems(items):
     """A folder's tests share compiled programs, so they stay on one worker."""
     for item in items:
         if not item.get_closest_marker("xdist_group"):
-            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+            folder = item.path.parent.name
+            group = item.path.stem.removeprefix("test_") if folder == "studies" else folder
+            item.add_marker(pytest.mark.xdist_group(group))
     ranks = {folder: rank for rank, folder in enumerate(LONGEST_FIRST)}
     items.sort(key=lambda item: ranks.get(item.get_closest_marker("xdist_group").args[0], 99))
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    """Small cases spend their time compiling, which is twice as quick without optimisation."""
+    """Small cases spend their time compiling, which is three times faster without optimisation."""
     optimised = item.get_closest_marker("optimised") is not None
     jax.config.update("jax_disable_most_optimizations", not optimised)
 
 
 @pytest.fixture(scope="module", autouse=True)
-def room_for_programs():
+def limit_memory_mappings():
     """Each compiled program maps some memory, and Linux ends a process at 65,530 mappings."""
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
@@ -117,6 +124,9 @@ def count_traces():
 
     @contextmanager
     def counting():
+        # A process lowers one Cholesky factorisation when it first loads a cached program that
+        # calls LAPACK. Whether that falls inside this block depends on the earlier tests.
+        saved_programs._find_lapack()
         traces = []
 
         def listen(event, duration, **details):

@@ -28,6 +28,7 @@ def test_a_figure_without_its_column_is_left_out_with_a_note(panel):
         result.plot("prices")
 
 
+@pytest.mark.slow
 def test_equation_16_as_printed_keeps_the_first_stages_spillovers(panel, pairs, changes):
     result = allocation.fit(
         panel, proxy="consumption", neighbours=pairs, fixed_effects="none", as_printed=True

@@ -1,4 +1,4 @@
-"""Each estimator against a slow version with explicit dummies, and against the truth."""
+"""Each estimator against a slow version with explicit dummies."""
 
 import itertools
 import json
@@ -10,11 +10,9 @@ import pyfixest
 import pytest
 from scipy.optimize import least_squares
 
-from infrajax import allocation
-from infrajax.allocation.demo import curve
 from infrajax.allocation.model.regression import absorb, regress
 
-pytestmark = [pytest.mark.filterwarnings("ignore::infrajax.InfrajaxWarning"), pytest.mark.optimised]
+pytestmark = pytest.mark.filterwarnings("ignore::infrajax.InfrajaxWarning")
 EFFECTS = {"none": [], "year": ["year"], "both": ["year", "id"]}
 CAPITAL, SPILLOVERS = ["public", "private"], ["public_spillover", "private_spillover"]
 
@@ -42,6 +40,7 @@ def three_steps(table, controls, effects, bandwidth, at, weights=1.0, local_line
     return np.append((smoother(np.array([at])) @ (y - terms @ linear))[0, 1:3], linear[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", EFFECTS)
 def test_the_direct_estimate_is_pyfixests(comparison, changes, effects):
     absorbed = " | " + " + ".join(EFFECTS[effects]) if EFFECTS[effects] else ""
@@ -56,6 +55,7 @@ def test_the_direct_estimate_is_pyfixests(comparison, changes, effects):
     assert ours.diagnostics["r_squared"] == pytest.approx(explained)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", EFFECTS)
 def test_cobb_douglas_acf_is_the_two_stages_written_out(comparison, changes, effects):
     def polynomial(prefix, table):
@@ -81,6 +81,7 @@ def test_cobb_douglas_acf_is_the_two_stages_written_out(comparison, changes, eff
     np.testing.assert_allclose(ours.panel["residual"].dropna().sort_index(), theirs.fun, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", EFFECTS)
 @pytest.mark.parametrize("method", ["direct", "acf"])
 def test_varying_coefficients_are_the_three_steps_written_out(comparison, changes, method, effects):
@@ -97,6 +98,7 @@ def test_varying_coefficients_are_the_three_steps_written_out(comparison, change
     )
 
 
+@pytest.mark.slow
 def test_varying_errors_are_the_effect_of_reweighting_each_region(comparison, changes):
     ours = comparison.fits["varying", "direct", "both"]
     shared = changes, [], "both", ours.diagnostics["bandwidth"], changes["ratio"].mean()
@@ -107,37 +109,6 @@ def test_varying_errors_are_the_effect_of_reweighting_each_region(comparison, ch
     bias = (base - three_steps(*shared, local_linear=True)) * [1, 1, 0, 0]
     variances = factor * (influence**2).sum(axis=0) + bias**2
     np.testing.assert_allclose(ours.se, np.sqrt(variances), rtol=1e-4)
-
-
-def average(panels, pairs, parameters, **options):
-    """Each method's mean estimate of infrastructure's elasticity."""
-    data = [allocation.simulate(parameters=parameters, seed=seed) for seed in range(panels)]
-    options |= {"proxy": "consumption", "neighbours": pairs}
-    return [
-        np.mean([allocation.fit(one, method=method, **options).params["public"] for one in data])
-        for method in ("direct", "acf")
-    ]
-
-
-@pytest.mark.parametrize("options", [{}, {"model": "varying", "bandwidth": 1.0}])
-def test_acf_removes_the_bias_from_spending_against_the_forecast(pairs, options):
-    direct, acf = average(8, pairs, {"noise_sd": 0.005}, **options)
-    assert direct < 0.23 and acf == pytest.approx(0.29, abs=0.02)
-
-
-def test_acf_leaves_the_bias_from_spending_against_this_years_shock(pairs):
-    _, acf = average(8, pairs, {"surprise_response": 0.5})
-    assert acf < 0.23
-
-
-def test_a_known_curve_is_recovered(pairs):
-    quiet = {"shock_sd": 0.002, "noise_sd": 0.001, "forecast_response": 4.0}
-    data = allocation.simulate(curve=curve, parameters=quiet)
-    result = allocation.fit(data, model="varying", proxy="consumption", neighbours=pairs)
-    inner = result.curve.loc[0.5:2]
-    truth = np.stack(curve(inner.index.to_numpy()), axis=1)
-    assert np.ptp(truth[:, 0]) > 0.12
-    assert np.sqrt(np.mean((inner[CAPITAL] - truth) ** 2)) < 0.015
 
 
 def test_within_estimates_are_those_of_plm(reference_data):

@@ -25,6 +25,7 @@ def changed(data, row, **values):
     )
 
 
+@pytest.mark.slow
 def test_verdicts_follow_their_bands_and_totals_add_up(comparison, panel):
     gdp = panel.set_index(["id", "year"])["gdp"].rename_axis(["region", "year"])
     for model in ("cobb-douglas", "varying"):
@@ -40,6 +41,7 @@ def test_verdicts_follow_their_bands_and_totals_add_up(comparison, panel):
         np.testing.assert_allclose(result.gains().loc["All"], best / gdp.groupby("year").sum() - 1)
 
 
+@pytest.mark.slow
 def test_with_flat_curves_the_best_split_is_the_formulas(panel, pairs):
     result = allocation.fit(panel, model="varying", bandwidth=1e4, neighbours=pairs)
     table = result.efficiency
@@ -47,6 +49,7 @@ def test_with_flat_curves_the_best_split_is_the_formulas(panel, pairs):
     np.testing.assert_allclose(table["best_ratio"], table["efficiency"] * table["ratio"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_order_labels_and_units_change_nothing(comparison, panel, pairs):
     shuffled = panel.sample(frac=1, random_state=0)
     shuffled = shuffled.assign(id=shuffled["id"].map("r{}".format), gdp=1e6 * shuffled["gdp"])
@@ -73,6 +76,7 @@ def test_stocks_are_rebuilt_from_investment_at_its_price(balanced):
     np.testing.assert_allclose(result.panel[stocks].sort_index(), balanced[stocks])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"model": "varying", "bandwidth": 0.6}])
 def test_sensitivity_to_depreciation_is_the_finite_difference(balanced, options):
     def at(rate):
@@ -102,6 +106,7 @@ def test_copies_of_a_region_in_one_cluster_add_no_precision(balanced):
     np.testing.assert_allclose(together.se / apart.se, np.sqrt(2 * (15 / 14) / (30 / 29)))
 
 
+@pytest.mark.slow
 def test_the_lm_test_finds_shared_shocks_and_says_what_it_used(comparison, balanced, pairs):
     unbalanced = comparison.fits["cobb-douglas", "direct", "both"]
     assert any("26 regions from 2002 to 2020" in text for text in unbalanced.notes)
@@ -128,6 +133,7 @@ def test_rows_left_out_are_accounted_for(balanced):
     assert result.n_obs == 30 * 19 - 6
 
 
+@pytest.mark.slow
 def test_thin_windows_and_a_bandwidth_on_its_bound_are_warned_of(balanced, pairs):
     remote = balanced.assign(public=balanced["public"] * np.where(balanced["id"] == 3, 20, 1))
     with pytest.warns(DataWarning, match="kernel window holds too few"):
@@ -184,7 +190,10 @@ def test_logs_in_place_of_levels_are_warned_of(balanced):
         allocation.fit(balanced.assign(**logs))
 
 
-def test_a_similar_panel_and_other_effects_cause_no_trace(comparison, count_traces):
+@pytest.mark.slow
+def test_a_similar_panel_and_other_effects_cause_no_trace(panel, pairs, count_traces):
+    for model in ("cobb-douglas", "varying"):
+        allocation.fit(panel, proxy="consumption", neighbours=pairs, model=model)
     pairs = grid_neighbours(4, 8)
     data = allocation.simulate(32, 18, seed=9)
     with count_traces() as traces:
@@ -201,6 +210,7 @@ def test_single_precision_comes_close(balanced):
     np.testing.assert_allclose(single.se, double.se, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_model_function_has_right_second_derivatives(balanced):
     gdp, public, private, labour = (
         balanced[name].to_numpy().reshape(30, 20)[:8, :8]
@@ -217,6 +227,7 @@ def test_a_model_function_has_right_second_derivatives(balanced):
     np.testing.assert_allclose([slope, bend], expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_tables_2_and_3_survive_saving_and_make_reports(comparison, tmp_path):
     comparison.write(tmp_path)
     loaded = infrajax.load(tmp_path)
@@ -238,6 +249,7 @@ def test_one_failed_fit_does_not_lose_the_others(panel, pairs):
         allocation.compare(panel, proxi="consumption")
 
 
+@pytest.mark.slow
 def test_the_commands(cli, cli_json, comparison, panel, pairs, tmp_path):
     panel.rename(columns={"id": "province"}).to_csv(tmp_path / "panel.csv", index=False)
     pairs.to_csv(tmp_path / "pairs.csv", index=False)

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::infrajax.InfrajaxWarning")
 FLOWS = {"public": "public_investment", "private": "private_investment", "investment": True}
 
 
+@pytest.mark.slow
 def test_the_gain_is_the_public_functions_under_jit_and_vmap(comparison, panel):
     levels, regions, years = allocation.load_model(panel)
     fits = [comparison.fits[model, "acf", "both"] for model in ("cobb-douglas", "varying")]

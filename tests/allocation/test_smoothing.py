@@ -33,6 +33,7 @@ def rows(slope):
     return x, slope(z) * x[:, 1] + random.normal(size=ROWS), z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bandwidth", [0.02, 0.3, 50.0])
 def test_the_fast_sums_are_the_slow_ones(bandwidth):
     data, at = rows(np.sin), np.array([0.0, 0.4, 1.3, 2.0])

@@ -7,6 +7,7 @@ import benchmarks
 from benchmarks.__main__ import available, run
 from benchmarks.harness import run_process
 from benchmarks.steps import count
+from infrajax.numerics import fixed_point
 
 
 def test_every_model_has_a_benchmark_and_helpers_are_none():
@@ -34,3 +35,11 @@ def test_iterations_of_nested_loops_are_counted():
         return jax.lax.while_loop(lambda x: x[0] > 1, thrice, values)
 
     assert count(halve, np.full(10, 64.0)) == [2 * (1 + 3), 2 * 3 * 10]
+
+
+def test_iterations_of_an_implicit_derivative_are_counted():
+    def root(scale):
+        return fixed_point(lambda x: scale * jax.numpy.cos(x), np.zeros(3))[0].sum()
+
+    solving = count(root, np.array(0.5))[0]
+    assert 0 < solving < count(jax.grad(root), np.array(0.5))[0]

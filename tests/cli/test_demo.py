@@ -5,9 +5,13 @@ import infrajax
 MODELS = ("transport", "productivity", "allocation", "investment", "innovation")
 
 
-@pytest.mark.parametrize(
-    "model", [pytest.param(model, marks=pytest.mark.xdist_group(model)) for model in MODELS]
-)
+def marks(model):
+    """A demo shares its programs with the model's own tests, so it must compile them alike."""
+    return [pytest.mark.xdist_group(model)] + [pytest.mark.optimised] * (model == "investment")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [pytest.param(model, marks=marks(model)) for model in MODELS])
 def test_each_model_has_a_demo_with_a_report(model, cli_json, tmp_path):
     assert cli_json("demo", model, "--out", tmp_path)["converged"]
     assert len(infrajax.load(tmp_path).params) > 0

@@ -7,6 +7,7 @@ import pytest
 from infrajax.productivity import demo
 
 
+@pytest.mark.slow
 def test_a_model_passes_in_both_precisions(cli_json):
     report = cli_json("doctor", "--models", "productivity")
     assert report["passed"] and report["devices"] and report["cache"]["writable"]

@@ -22,6 +22,7 @@ def faults(probe, bits, platforms):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits, platforms", [(64, ["cuda"]), (32, ["cuda", "tpu"])])
 @pytest.mark.parametrize("model", _MODELS)
 def test_model_lowers_for_accelerators(model, bits, platforms):

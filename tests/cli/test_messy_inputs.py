@@ -129,6 +129,7 @@ def answer(value):
     return list(map(answer, value)) if isinstance(value, list) else value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [roads, ports, returns, regions, frictions, research])
 def test_messy_files_give_the_clean_answer(model, cli, tmp_path):
     tables, command = model()

@@ -76,6 +76,7 @@ def unbroken(start):
     return finish(start(*LONG))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunk", [1, 4])
 def test_four_devices_reproduce_one(start, one_device, chunk):
     output, errors = finish(start("--chunk", chunk, JAX_NUM_CPU_DEVICES=4))
@@ -91,6 +92,7 @@ def job():
     return [common | {"INFRAJAX_PROCESS_ID": number} for number in (0, 1)]
 
 
+@pytest.mark.slow
 def test_two_processes_reproduce_one_and_only_the_first_writes(start, home, one_device):
     first, second = (start("--out", f"out{n}", **place) for n, place in enumerate(job()))
     (output, errors), (silence, _) = finish(first), finish(second)
@@ -99,12 +101,14 @@ def test_two_processes_reproduce_one_and_only_the_first_writes(start, home, one_
     assert (home / "out0/report.html").exists() and not (home / "out1").exists()
 
 
+@pytest.mark.slow
 def test_processes_with_different_data_are_refused(start):
     places = job()
     for process in (start(**places[0]), start(file="other.csv", **places[1])):
         assert "different inputs" in finish(process, 2)[1]
 
 
+@pytest.mark.slow
 def test_a_process_that_fails_stops_the_other(start):
     places = job()
     first, second = start(**places[0]), start(file="absent.csv", **places[1])
@@ -135,6 +139,7 @@ def wait_for_progress(home, process):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how, code", [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_run_resumes_to_the_same_result(start, home, unbroken, how, code):
     (home / "out").mkdir(exist_ok=True)
@@ -152,6 +157,7 @@ def test_a_stopped_run_resumes_to_the_same_result(start, home, unbroken, how, co
     assert not list(home.glob("cache/progress/*"))
 
 
+@pytest.mark.slow
 def test_two_processes_take_up_a_killed_run(start, home, unbroken):
     process = start(*LONG)
     wait_for_progress(home, process)

@@ -112,6 +112,7 @@ def check_round_trip(seed, path):
             np.testing.assert_array_equal(found, np.array(expected, float))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 300, 100))
 def test_random_tables_in_random_dialects(tmp_path, first):
     for seed in range(first, first + 100):

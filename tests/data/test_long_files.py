@@ -117,6 +117,7 @@ def random_text(rng):
     return text[:place] + rng.choice(FLAWS) * (rng.random() < 0.2) + text[place:]
 
 
+@pytest.mark.slow
 def test_random_tables_read_the_same_by_arrow(file):
     paths = (file(random_text(random.Random(seed)), f"seed-{seed}.csv") for seed in range(100))
     assert sum(map(assert_read_alike, paths)) > 50

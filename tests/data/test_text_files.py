@@ -214,6 +214,7 @@ def test_paths(file, tmp_path):
         find_table(tmp_path, "links")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delimiter, point, missing", [(",", ".", ""), (";", ",", "NA")])
 @pytest.mark.parametrize("title, foot", [("", ""), ("Firms\n", "Source: a survey\n")])
 def test_a_long_file_read_in_chunks(file, same_as, delimiter, point, missing, title, foot):

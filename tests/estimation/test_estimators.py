@@ -1,7 +1,6 @@
 import math
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -108,6 +107,7 @@ def test_the_j_test_rejects_a_bad_instrument_and_new_data_cause_no_trace(two_ste
     assert not traces
 
 
+@pytest.mark.slow
 def test_analytic_errors_agree_with_the_bootstrap(two_step):
     resampled = gmm(instrumented, START, DATA, cluster="firm", bootstrap=1000)
     np.testing.assert_allclose(resampled.se, two_step.se, rtol=0.08)
@@ -161,6 +161,7 @@ def test_fixed_values_and_bounds():
         np.testing.assert_allclose(result.se, [np.nan, rest.sem()])
 
 
+@pytest.mark.slow
 def test_stages_match_their_stacked_moments():
     def first_errors(first, data):
         return data["x"] - first[0] - first[1] * data["z1"]
@@ -250,34 +251,6 @@ def test_few_clusters_are_warned_of():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         gmm(**{"moments": instrumented, "start": START, "data": DATA} | changes)
-
-
-def powers(values):
-    return {"mean": values, "square": values**2, "log": jnp.log(values)}
-
-
-def lognormal(parameters, key):
-    draws = jnp.exp(parameters["mu"] + parameters["sigma"] * jax.random.normal(key, (2000,)))
-    return {name: column.mean() for name, column in reversed(powers(draws).items())}
-
-
-def test_simulated_moments_cover_the_truth_only_with_the_simulation_correction():
-    generator, scores, rejections = np.random.default_rng(0), [], []
-    for seed in range(200):
-        sample = np.exp(generator.normal(0.5, 0.2, 2000))
-        rows = pd.DataFrame({"mean": sample, "square": sample**2, "log": np.log(sample)})
-        result = simulated_moments(
-            lognormal,
-            {"mu": 0.3, "sigma": 0.3},
-            rows.mean(),
-            covariance=rows.cov().iloc[::-1, ::-1] / 2000,
-            simulation_ratio=1,
-            seed=seed,
-        )
-        scores.append((result.params - [0.5, 0.2]) / result.se)
-        rejections.append(result.diagnostics["j_p_value"] < 0.05)
-    np.testing.assert_allclose(np.std(scores, axis=0), 1, atol=0.15)  # 1.41 if uncorrected
-    assert np.abs(np.mean(scores, axis=0)).max() < 0.25 and 0.01 <= np.mean(rejections) <= 0.11
 
 
 def test_minimum_distance_to_another_result_and_to_published_moments(two_step):

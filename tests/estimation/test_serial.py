@@ -66,6 +66,7 @@ def test_two_step_weights_and_the_j_test_allow_for_serial_correlation():
     assert result.diagnostics["j_statistic"] == pytest.approx(gaps @ weight @ gaps)
 
 
+@pytest.mark.slow
 def test_chosen_lags_come_near_the_true_error_and_going_without_is_warned_of():
     truth = 1 / (1 - 0.8) / ROWS**0.5
     errors = [fit_mean(simulate(seed)["error"], time=SERIES["t"]).se["mean"] for seed in range(20)]

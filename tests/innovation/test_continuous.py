@@ -6,6 +6,8 @@ import pytest
 import infrajax
 from infrajax import InputError, innovation
 
+pytestmark = pytest.mark.slow
+
 COSTS = {"cost_curvature": 0.5, "start_up_fixed": 0.1, "maintenance_fixed": 0.02}
 
 

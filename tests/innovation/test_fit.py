@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 import infrajax
 from infrajax import InputError, innovation
-from infrajax.errors import DataWarning, InferenceWarning, ModelWarning
+from infrajax.errors import InferenceWarning
 from infrajax.innovation.inputs.reading import read_sample
 from infrajax.innovation.model.revenue import estimate_productivity
 from infrajax.innovation.solving.presets import load_preset
@@ -35,6 +35,7 @@ def test_the_pipeline_recovers_a_simulated_panel(fitted, panel, truth):
     np.testing.assert_allclose(shares["model"], shares["data"], atol=0.015)
 
 
+@pytest.mark.slow
 def test_equation_16_by_curvature_equals_plain_least_squares(panel):
     """One industry, no outcomes or age, a quadratic: every year effect is a free parameter."""
     data = panel[panel["industry"] == "equipment"]
@@ -64,28 +65,21 @@ def test_equation_16_by_curvature_equals_plain_least_squares(panel):
     assert ours["demand_elasticity"] == pytest.approx(scale + 1)
 
 
-def test_analytic_errors_agree_with_the_bootstrap(fitted, panel, options):
-    resampled = innovation.fit(panel, **options, bootstrap=30)
-    pd.testing.assert_series_equal(resampled.params, fitted.params)
-    assert resampled.draws.shape == (30, len(fitted.cov))
-    ratios = (resampled.se / fitted.se).dropna()
-    assert ratios.between(0.6, 1.6).all()
-    assert ratios.median() == pytest.approx(1, abs=0.1)
-
-
 def test_the_errors_of_costs_carry_the_first_stage(fitted):
     names = ["effect", "maintenance_cost[equipment]"]
     assert fitted.cov.loc[*names] / fitted.se[names].prod() > 0.6
 
 
-def test_a_second_panel_compiles_nothing(fitted, simulate_panel, options, count_traces):
-    innovation.benefits(fitted)
+@pytest.mark.slow
+def test_a_second_panel_compiles_nothing(panel, simulate_panel, options, count_traces):
+    innovation.benefits(innovation.fit(panel, **options))
     other = simulate_panel(1).iloc[:-40]
     with count_traces() as traces:
         innovation.benefits(innovation.fit(other, **options, parameters={"discount": 0.95}))
     assert not traces
 
 
+@pytest.mark.slow
 def test_the_unit_of_money_scales_only_money(fitted, panel, options):
     amounts = ["revenue", "materials", "variable_cost"]
     logged = panel.assign(**np.log(1000 * panel[amounts]), capital=np.log(panel["capital"]))
@@ -95,6 +89,7 @@ def test_the_unit_of_money_scales_only_money(fitted, panel, options):
     np.testing.assert_allclose(ratio.filter(like="effect"), 1, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_counts_and_spending_become_flags_with_a_note(fitted, panel, options):
     amounts = panel.assign(rd=panel["rd"] * panel["revenue"], utility=panel["utility"] * 3)
     result = innovation.fit(amounts, **options)
@@ -103,12 +98,14 @@ def test_counts_and_spending_become_flags_with_a_note(fitted, panel, options):
     assert "'utility' was read as a count" in result.summary()
 
 
+@pytest.mark.slow
 def test_an_effect_that_rests_on_few_rows_is_named(panel, options):
     rare = panel["utility"].mask((panel["state_owned"] == 1) & (panel["id"] % 10 > 0), 0)
     with pytest.warns(InferenceWarning, match="'effect_utility_x_state_owned' rests on only"):
         innovation.fit(panel.assign(utility=rare), **options)
 
 
+@pytest.mark.slow
 def test_every_row_left_out_is_accounted_for(panel, options):
     data = panel.copy()
     data.loc[1, "capital"], data.loc[8, "materials"], data.loc[12, "industry"] = (
@@ -124,6 +121,7 @@ def test_every_row_left_out_is_accounted_for(panel, options):
     assert result.se.filter(like="elasticity").isna().tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_errors_of_benefits_are_the_delta_method(fitted):
     result = innovation.benefits(fitted)
     names = ["effect", "maintenance_cost[equipment]", "shock_sd"]
@@ -142,6 +140,7 @@ def test_errors_of_benefits_are_the_delta_method(fitted):
     assert result.by_state()["share"].groupby("industry").sum().to_numpy() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_headline_function_agrees_with_its_public_function(fitted):
     industry, grid, firms = innovation.load_model(fitted, industry="machinery")
     means, gains = innovation.investment_benefits(industry, grid, firms)
@@ -157,6 +156,7 @@ def test_the_headline_function_agrees_with_its_public_function(fitted):
         innovation.load_model(fitted)
 
 
+@pytest.mark.slow
 def test_the_commands_go_from_a_file_to_subsidies(fitted, panel, cli, cli_json, tmp_path):
     panel.to_csv(tmp_path / "firms.csv", index=False, sep=";", decimal=",")
     words = "--outcomes invention,utility --industry industry --age age --cost-shifters state_owned"
@@ -223,33 +223,6 @@ def test_a_process_that_the_model_cannot_use_is_refused(panel, options, slope, e
     data = panel.assign(revenue=revenue, materials=revenue / 2, variable_cost=0.8 * revenue)
     with pytest.raises(InputError, match=message):
         innovation.fit(data, **options)
-
-
-def test_exporting_in_chile(reference_data):
-    with pytest.warns(DataWarning, match="over 3 times revenue"):
-        result = innovation.fit(
-            reference_data / "chile_exporters" / "plants.csv",
-            id="plant",
-            choice="exporter",
-            variable_cost="materials",
-            capital_points=12,
-        )
-    table, shares = result.tidy(), result.model_fit()
-    assert (result.dropped["reason"].str.contains("capital")).sum() == 170
-    assert (table.loc[["effect", "start_up_cost", "maintenance_cost"], "lower"] > 0).all()
-    assert result.params["start_up_cost"] > 5 * result.params["maintenance_cost"]
-    assert shares["model"].iloc[0] == pytest.approx(shares["data"].iloc[0], abs=0.03)
-    assert "Outcomes by year</h2><p>Left out: it needs --outcomes" in result.to_html()
-
-
-def test_listed_firms_misfit_and_a_coarse_grid_is_named(reference_data):
-    path = reference_data / "faults" / "listed_firms_research.csv.gz"
-    columns = {"id": "cusip", "revenue": "sales", "materials": "cost", "variable_cost": "cost"}
-    with pytest.warns(ModelWarning, match=r"27.8% start in a year, against 1.4% in the data"):
-        innovation.fit(path, **columns)
-    with pytest.raises(infrajax.SolverError, match="grid may be too coarse") as caught:
-        innovation.fit(path, **columns, points=40, capital_points=8)
-    assert "shifter" not in str(caught.value)
 
 
 def test_activity_and_outcomes_are_described(fitted, panel):

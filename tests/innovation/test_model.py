@@ -65,6 +65,7 @@ def test_a_failed_solve_says_so(chains):
     assert not solve(PROFIT, Costs(SCALES * np.nan), chains, 0.95).status.converged
 
 
+@pytest.mark.slow
 def test_the_firms_value_has_right_first_and_second_derivatives(chains):
     def value(point):
         solution = solve_firm(PROFIT, Costs(point[:2], 1.5), chains, point[2])
@@ -143,6 +144,7 @@ def test_benefits_follow_their_definitions(chains):
     assert not np.any(held.cost_saving)
 
 
+@pytest.mark.slow
 def test_the_headline_has_right_derivatives_in_parameters_and_data():
     def long_run(shift):
         industry = replace(INDUSTRY, process=replace(INDUSTRY.process, effect=0.02 + shift[0]))

@@ -39,6 +39,7 @@ def test_the_model_as_written_agrees_with_a_separate_solver(tmp_path):
     assert infrajax.load(tmp_path).summary() == result.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [1.0, 0.5])
 def test_subsidies_rank_as_in_the_paper(cli_json, shape):
     words = "subsidies", "--published", "pharmaceutical", "--set", f"cost_shape={shape}"
@@ -60,6 +61,7 @@ def test_new_parameters_and_industries_compile_nothing(count_traces):
     assert after.params["long_run"] > 2 * before.params["long_run"]
 
 
+@pytest.mark.slow
 def test_single_precision_is_close_and_warns_of_a_tiny_effect():
     single, double = (innovation.benefits("equipment", precision=bits) for bits in (32, 64))
     np.testing.assert_allclose(single.params, double.params, rtol=1e-3)
@@ -117,6 +119,7 @@ def test_bad_commands_exit_2(cli, words, message):
     assert message in outcome.stderr
 
 
+@pytest.mark.slow
 def test_subsidies_with_status_held_and_figures_3_and_4():
     free = innovation.subsidies("pharmaceutical")
     held = innovation.subsidies("pharmaceutical", hold_status=True, cost_shapes=[1, 2])

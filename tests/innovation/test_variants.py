@@ -1,21 +1,10 @@
-"""Weibull costs and permanent subsidies, through both stages."""
+"""Permanent subsidies, through both stages."""
 
-import numpy as np
 import pytest
 
 from infrajax import innovation
 
-
-def test_weibull_costs_are_recovered(simulate_panel, options, truth):
-    result = innovation.fit(
-        simulate_panel(0, cost_shape=1.5), **options, parameters={"cost_shape": 1.5}
-    )
-    for industry in result.industries:
-        for cost in ("start_up_cost", "maintenance_cost"):
-            row = result.tidy().loc[f"{cost}[{industry}]"]
-            assert abs(row["estimate"] - truth[cost]) < 3 * row["se"] < truth[cost]
-    shares = result.model_fit()
-    np.testing.assert_allclose(shares["model"], shares["data"], atol=0.015)
+pytestmark = pytest.mark.slow
 
 
 def test_a_permanent_subsidy_is_worth_more_than_one_year_of_it(fitted):

@@ -27,7 +27,7 @@ def panel():
     return investment.simulate(3600, seed=1)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def published_fit():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

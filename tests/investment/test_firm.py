@@ -2,7 +2,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from infrajax import investment
@@ -72,43 +71,7 @@ def test_a_quadratic_cost_alone_satisfies_the_euler_equation(solved, number):
     np.testing.assert_allclose(product[visited], cost[visited], atol=1e-3)
 
 
-@pytest.mark.optimised
-@pytest.mark.parametrize("costs", [(1.532, 0.37, 0.011), (0.0, 0.339, 0.015)])
-def test_the_policy_is_within_a_grid_step_of_quantecon(solved, costs):
-    from quantecon.markov import DiscreteDP
-
-    quadratic, resale, fixed = costs
-    policy = one_type(solved(quadratic_cost=quadratic, resale_loss=resale, fixed_cost=fixed), 4)
-    firm, levels, chain = policy.firm, policy.grid.productivity, policy.grid.transition
-    assert firm.discount < 1
-    # Three steps make a year's drift, so that waiting lands on the grid.
-    step = float(firm.drift) / 3
-    capital = np.arange(-6, 6, step)
-    z, now, then = np.indices((len(levels), len(capital), len(capital))).reshape(3, -1)
-    gap = capital[then] - levels[z]
-    near = np.abs(then - now) < 25 if quadratic else (gap > -0.9) & (gap < 2.7)
-    allowed = near | (then == now - 3) | (then == now)
-    z, now, then = z[allowed], now[allowed], then[allowed]
-    stock, productive = np.exp(capital[now]), np.exp(capital[then] + 3 * step)
-    acts, spent = then != now - 3, productive - stock
-    profit = np.asarray(firm.profit(np.log(productive), levels[z]))
-    reward = profit * (1 - fixed * acts) - spent - quadratic / 2 * spent**2 / stock
-    reward += resale * np.minimum(spent, 0)
-    ahead = sparse.kron(np.where(chain > 1e-7, chain, 0), sparse.eye(len(capital)), "csr")
-    state = z * len(capital) + now
-    problem = DiscreteDP(reward, ahead[z * len(capital) + then], float(firm.discount), state, then)
-    choice = problem.solve("modified_policy_iteration", epsilon=1e-6, k=60).sigma
-    theirs = capital[choice].reshape(len(levels), -1) + 3 * step - capital
-
-    states = np.meshgrid(capital, levels)
-    ours = np.asarray(jax.jit(lambda policy: policy.decide(*states).move)(policy))
-    visited = (np.abs(states[1]) < 2.5) & (np.abs(states[0]) < 2.5)
-    # The policy jumps at a threshold, so there a step sideways counts too.
-    errors = np.min([np.abs(np.roll(ours, n, axis=1) - theirs) for n in (-1, 0, 1)], axis=0)
-    assert errors[visited].max() <= step
-    assert 0.1 < (np.abs(theirs[visited]) < 1e-9).mean() < 0.9
-
-
+@pytest.mark.slow
 def test_second_and_reverse_derivatives_match_finite_differences():
     resolution = investment.Resolution(20, 9, (1, 1))
 

@@ -9,7 +9,7 @@ from infrajax.errors import InputError
 from infrajax.investment.inputs.published import ESTIMATE_ERRORS
 from infrajax.options.investment import SAMPLES
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.optimised, pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")

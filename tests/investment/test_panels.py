@@ -8,6 +8,7 @@ from infrajax.errors import DataWarning, InputError
 pytestmark = pytest.mark.optimised
 
 
+@pytest.mark.slow
 def test_the_bootstrap_gives_the_error_of_a_mean_over_firms(panel):
     found = investment.panel_moments(panel, trim=False)
     firms = (panel["profit"] / panel["sales"]).groupby(panel["id"]).mean()
@@ -42,6 +43,7 @@ def test_a_longer_panel_gives_every_run_of_three_years(panel):
     assert (found.histories, len(found.dropped)) == (3700, 3500)
 
 
+@pytest.mark.slow
 def test_extra_moments_use_the_same_definitions(panel):
     extra = {
         "skew": lambda firms: firms.skewness(firms.investment_rate),
@@ -75,6 +77,7 @@ def test_unusable_panels_are_refused(panel, spoil, options, message):
         investment.panel_moments(spoil(panel), **options)
 
 
+@pytest.mark.slow
 def test_saved_moments_read_back(panel, cli_json, tmp_path):
     path = tmp_path / "firms.csv"
     panel.rename(columns=str.upper).to_csv(

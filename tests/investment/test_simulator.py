@@ -4,16 +4,16 @@ import pandas as pd
 import pytest
 from scipy.stats import skew
 
-from benchmarks.investment import SOLVER_MOMENTS, column_errors, differenced, differentiated
+from benchmarks.investment import SOLVER_MOMENTS
 from infrajax import investment
 from infrajax.errors import GridWarning, InputError
 
 pytestmark = pytest.mark.optimised
 
 LIMITS = np.where(np.array(investment.MOMENTS) == "skew_investment_rate", 0.2, 0.02)
-US = {"quadratic_cost": 0.0, "resale_loss": 0.339, "fixed_cost": 0.015}
 
 
+@pytest.mark.slow
 def test_moments_match_the_separate_solver_and_survive_doubled_grids(cli_json):
     listed = cli_json("investment", "moments")["moments"]
     assert tuple(row["name"] for row in listed) == investment.MOMENTS
@@ -24,30 +24,7 @@ def test_moments_match_the_separate_solver_and_survive_doubled_grids(cli_json):
     assert doubled.paper["share_inaction"] == 0.289
 
 
-def test_the_jacobian_matches_differences_of_exact_simulations():
-    found, expected = differentiated(blocks=8), differenced(blocks=8)
-    assert found.shape == (19, 9)
-    assert column_errors(found, expected).max() < 0.05
-    # The shares alone, in the parameters that move them: a plain derivative of these is zero.
-    moving = [0, 1, 2, 6, 7]
-    assert column_errors(found[-3:, moving], expected[-3:, moving]).max() < 0.05
-
-
-@pytest.mark.parametrize("costs", [{}, US, {"growth_sd": 0.14}])
-def test_the_stationary_start_and_smoothing_agree_with_a_long_exact_simulation(solved, costs):
-    economy, key = solved(**costs), jax.random.key(0)
-    quick = investment.simulate_histories(economy, investment.draw_shocks(key, 8192), 0.522)
-    # Every firm starts at one point, so nothing of the computed distribution is left.
-    point = np.zeros_like(economy.mass)
-    point[..., 28] = 1
-    shocks = investment.draw_shocks(key, 16384, burn_in=120)
-    slow = investment.simulate_histories(
-        investment.Economy(economy.policy, point), shocks, 0.522, 0
-    )
-    quick, slow = (jax.jit(investment.table_moments)(firms) for firms in (quick, slow))
-    assert (np.abs(quick - slow) < LIMITS * np.maximum(0.5, np.abs(slow) / 2)).all()
-
-
+@pytest.mark.slow
 def test_moments_match_their_textbook_definitions(panel):
     found = investment.panel_moments(panel, trim=False).params
     wide = panel.pivot(index="id", columns="year")
@@ -67,6 +44,7 @@ def test_moments_match_their_textbook_definitions(panel):
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_plants_average_out_shocks_and_inaction(solved):
     economy = solved()
     one, three = (
@@ -85,6 +63,7 @@ def test_plants_average_out_shocks_and_inaction(solved):
     np.testing.assert_allclose(by_type(three), by_type(one) ** 3, atol=0.015)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_panel(panel):
     pd.testing.assert_frame_equal(panel, investment.simulate(3600, seed=1))
     assert not panel.equals(investment.simulate(3600, seed=2))

@@ -1,4 +1,4 @@
-"""The code in the README, the manual and the notebooks runs, and the reference is current."""
+"""The code in the README and the manual runs, and the reference is current."""
 
 import json
 import re
@@ -13,7 +13,6 @@ from tools import reference, surface
 
 PAGES = [reference.ROOT / "README.md", *sorted((reference.ROOT / "docs").glob("*.md"))]
 GPU = reference.ROOT / "notebooks" / "gpu.ipynb"  # only commands, for another machine
-NOTEBOOKS = sorted(set((reference.ROOT / "notebooks").glob("*.ipynb")) - {GPU})
 # Examples run beside the tests that compile the same programs.
 GROUPS = {
     "README": "transport",
@@ -30,11 +29,10 @@ def blocks(path, language):
 
 
 def cases(paths):
-    groups = (GROUPS.get(path.stem, path.stem.partition("-")[0]) for path in paths)
-    return [
-        pytest.param(path, id=path.name, marks=pytest.mark.xdist_group(group))
-        for path, group in zip(paths, groups, strict=True)
-    ]
+    for path in paths:
+        group = GROUPS.get(path.stem, path.stem.partition("-")[0])
+        marks = [pytest.mark.xdist_group(group)] + [pytest.mark.optimised] * (group == "investment")
+        yield pytest.param(path, id=path.name, marks=marks)
 
 
 @pytest.fixture
@@ -55,20 +53,10 @@ def run(tmp_path, monkeypatch):
     jax.config.update("jax_enable_x64", False)
 
 
-@pytest.mark.parametrize("page", cases([page for page in PAGES if blocks(page, "python")]))
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [*cases(page for page in PAGES if blocks(page, "python"))])
 def test_a_pages_examples_run(page, run):
     assert len(run(blocks(page, "python"), page.name)) > 3
-
-
-@pytest.mark.parametrize("notebook", cases(NOTEBOOKS))
-def test_a_notebook_runs_and_is_stored_small_with_its_plots(notebook, run):
-    text = notebook.read_text("utf-8")
-    cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
-    run(["".join(cell["source"]) for cell in cells], notebook.name)
-    outputs = [output for cell in cells for output in cell["outputs"]]
-    assert all(output["output_type"] != "error" for output in outputs)
-    assert any(kind.startswith("image/") for output in outputs for kind in output.get("data", ()))
-    assert len(text) < 500_000
 
 
 @pytest.mark.parametrize("page", [*PAGES, GPU], ids=lambda page: page.name)

@@ -63,6 +63,7 @@ def test_farmer_toda_can_match_skewness_and_kurtosis():
     np.testing.assert_allclose(central_moments(rows, CUBIC, 4), 3e-4, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_farmer_toda_has_right_first_and_second_derivatives():
     @jax.jit
     def expectation(values):

@@ -8,6 +8,8 @@ from benchmarks.coverage.productivity import ROLES, dynamic_panel
 from infrajax import InputError, productivity
 from infrajax.errors import IdentificationWarning, InferenceWarning, ModelWarning
 
+pytestmark = pytest.mark.slow
+
 # plm 2.6.7: pgmm(RGO ~ lag(RGO) + lag(L, 0:1) + lag(RI, 0:1) + lag(K, 0:1) | lags 2:4 of each,
 # effect = "twoways", model = "twosteps", transformation = "ld"), with robust errors.
 PLM = {

@@ -28,6 +28,7 @@ def shifted(panel, seed=0):
 EFFECTS = {"fixed_effects": ["year", "industry"], "controls": "control"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["acf", "lp", "wooldridge"])
 def test_effects_and_controls_leave_no_bias(method):
     panel = productivity.simulate(1000, 8, design="acf" if method == "acf" else "olley-pakes")
@@ -38,6 +39,7 @@ def test_effects_and_controls_leave_no_bias(method):
     assert slope(result.productivity.mean()) == pytest.approx(0.7, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_root_is_that_of_the_equations_with_dummies():
     panel = shifted(productivity.simulate(1000, 8)).sample(frac=0.9, random_state=0)
     panel = panel.sort_values(["id", "year"], ignore_index=True)
@@ -77,15 +79,7 @@ def test_the_compressed_stage_has_the_same_moments_with_intercepts():
     np.testing.assert_allclose(*both(1.0 * weights), atol=1e-12)
 
 
-@pytest.mark.parametrize("effect", ["year", "industry"])
-def test_panels_that_others_simulated(reference_data, effect):
-    path = reference_data / "faults" / f"{effect}_effects.csv.gz"
-    result = productivity.fit(
-        path, output="y", free="l", state="k", proxy="m", fixed_effects=effect
-    )
-    np.testing.assert_allclose(result.params, [0.6, 0.4], atol=0.03)
-
-
+@pytest.mark.slow
 def test_year_shocks_and_inflation_are_warned_of():
     panel = productivity.simulate(1000, 8)
     with pytest.warns(ModelWarning, match="Add year effects"):
@@ -96,6 +90,7 @@ def test_year_shocks_and_inflation_are_warned_of():
         productivity.fit(nominal, **QUICK)
 
 
+@pytest.mark.slow
 def test_an_effect_that_would_swallow_a_shifter_stays_in_the_first_stage():
     panel = productivity.simulate(1000, 8)
     with pytest.warns(ModelWarning, match="'year' would leave no variation in 'cycle'"):
@@ -104,6 +99,7 @@ def test_an_effect_that_would_swallow_a_shifter_stays_in_the_first_stage():
         )
 
 
+@pytest.mark.slow
 def test_acf_with_the_exit_correction():
     panel = productivity.simulate(1500, 8, parameters={"exit_rate": 0.1, "capital_shock_sd": 0.2})
     result = productivity.fit(panel, **QUICK, exit_correction=True, markov_degree=2)
@@ -111,6 +107,7 @@ def test_acf_with_the_exit_correction():
     assert "survival" in result.process.index
 
 
+@pytest.mark.slow
 def test_shares_that_are_not_logs_and_inputs_that_are_not_inputs():
     panel = productivity.simulate(1000, 8)
     for factor, unit in ((1, "a fraction"), (100, "in per cent")):

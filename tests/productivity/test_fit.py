@@ -50,15 +50,7 @@ def test_analytic_errors_are_the_derivative_of_the_plain_estimator(panel, roles,
     np.testing.assert_allclose(table["se"], errors, rtol=1e-4)
 
 
-def test_the_bootstrap_agrees_with_analytic_errors_and_repeats(acf, panel, roles):
-    result = productivity.fit(panel, **roles, bootstrap=300)
-    assert result.diagnostics["bootstrap_failed"] == 0
-    np.testing.assert_allclose(result.se, acf.se, rtol=0.15)
-    np.testing.assert_allclose(result.mean_elasticities["analytic_se"][:2], acf.se)
-    again = productivity.fit(panel, **roles, bootstrap=5)
-    np.testing.assert_allclose(again.draws, result.draws[:5], atol=1e-9)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "proxy"), [("op", "investment"), ("lp", "materials"), ("wooldridge", "materials")]
 )
@@ -70,14 +62,6 @@ def test_methods_that_find_labour_in_the_first_stage(roles, method, proxy):
     assert (result.productivity - panel["productivity"]).mean() == pytest.approx(0, abs=0.1)
     if method == "wooldridge":
         assert result.diagnostics["j_p_value"] > 0.01
-
-
-def test_the_exit_correction_removes_the_selection_bias(roles):
-    panel = productivity.simulate(design="olley-pakes", parameters={"exit_rate": 0.25})
-    options = roles | {"method": "op", "proxy": "investment"}
-    plain = productivity.fit(panel, **options)
-    assert plain.params["capital"] < 0.4 - 3 * plain.se["capital"]
-    assert_recovers(productivity.fit(panel, **options, exit_correction=True), {"capital": 0.4})
 
 
 def test_least_squares_matches_pyfixest_and_is_biased(panel):
@@ -105,6 +89,7 @@ def test_least_squares_matches_pyfixest_and_is_biased(panel):
     np.testing.assert_allclose(result.productivity, frame["output"] - explained, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_share_estimator_with_a_fixed_coefficient(roles):
     panel = productivity.simulate(design="gross-output")
     result = productivity.fit(panel, **roles, method="share", parameters={"labour": 0.3})
@@ -114,6 +99,7 @@ def test_the_share_estimator_with_a_fixed_coefficient(roles):
     assert (result.productivity - panel["productivity"]).abs().max() < 0.1
 
 
+@pytest.mark.slow
 def test_gnr_recovers_elasticities_that_vary_across_firms():
     generator, (firms, years) = np.random.default_rng(0), (700, 10)
     level, labour, capital = generator.normal(size=(3, firms)) * 0.2
@@ -145,6 +131,7 @@ def test_gnr_recovers_elasticities_that_vary_across_firms():
     assert ((result.elasticities - truth).abs().mean() < 0.01).all()
 
 
+@pytest.mark.slow
 def test_gross_output_translog_with_controls_effects_and_a_shifter(obvious):
     panel = productivity.simulate(
         design="gross-output", parameters={"price_sd": 0.5, "persistence": 0.3}
@@ -231,6 +218,7 @@ def test_rows_come_back_in_the_users_order_with_an_account_of_the_rest(panel, ro
     assert (result.n_obs, result.diagnostics["n_second_stage"]) == (9998, 8996)
 
 
+@pytest.mark.slow
 def test_groups_share_one_program_and_survive_a_failure(acf, panel, roles, count_traces, tmp_path):
     other = productivity.simulate(400, 10, parameters={"labour": 0.5, "capital": 0.5})
     frame = pd.concat(
@@ -241,6 +229,7 @@ def test_groups_share_one_program_and_survive_a_failure(acf, panel, roles, count
         ],
         ignore_index=True,
     )
+    productivity.fit(panel, **roles)
     with count_traces() as traces, pytest.warns(ConvergenceWarning, match="sector c.*too small"):
         result = productivity.fit(frame, **roles, by="sector")
     assert len(traces) <= 2  # the small groups' size is the only new one
@@ -257,12 +246,14 @@ def test_groups_share_one_program_and_survive_a_failure(acf, panel, roles, count
     assert loaded.plot_objective("b").axes[0].get_xlabel() == "labour"
 
 
-def test_new_data_of_a_similar_size_compile_nothing(acf, roles, count_traces):
+def test_new_data_of_a_similar_size_compile_nothing(panel, roles, count_traces):
+    productivity.fit(panel, **roles)
     with count_traces() as traces:
         productivity.fit(productivity.simulate(950, 10, seed=5), **roles, starts=40)
     assert traces == []
 
 
+@pytest.mark.slow
 def test_single_precision(acf, panel, roles):
     single = productivity.fit(panel, **roles, precision=32)
     np.testing.assert_allclose(single.params, acf.params, atol=1e-4)

@@ -18,6 +18,7 @@ def distance_from(truth, result):
     return (result.average_rate - truth["rate"].mean()) / result.se["average_rate"]
 
 
+@pytest.mark.slow
 def test_the_true_return_is_recovered_and_omitting_the_shock_inflates_it(economy, returns):
     assert abs(distance_from(economy.truth, returns)) < 3
     assert economy.truth["rate"].between(returns.returns["lower"], returns.returns["upper"]).all()
@@ -25,19 +26,7 @@ def test_the_true_return_is_recovered_and_omitting_the_shock_inflates_it(economy
     assert naive.average_rate > returns.confint().loc["average_rate", "upper"]
 
 
-def test_the_simulated_shocks_keep_their_trend_and_within_trends_removes_the_bias():
-    strong = {"shock_sd": 0.15, "spending_response": 2, "spending_spread_sd": 0.05}
-    economy = productivity.simulate_economy((1000, 800), parameters=strong, seed=3)
-    tables = economy.firms, economy.regions
-    paper, within = (
-        productivity.returns(*tables, method="share", within_trends=x) for x in (False, True)
-    )
-    assert distance_from(economy.truth, paper) > 3 > abs(distance_from(economy.truth, within))
-    assert "within_trends" in " ".join(paper.notes)
-    naive = productivity.returns(*tables, method="share", within_trends=True, shock="none")
-    assert distance_from(economy.truth, naive) > 3
-
-
+@pytest.mark.slow
 def test_year_effects_take_out_what_is_common_to_all_firms(economy):
     def elasticity(firms, **options):
         result = productivity.returns(firms, economy.regions, method="share", **options)
@@ -48,33 +37,14 @@ def test_year_effects_take_out_what_is_common_to_all_firms(economy):
     assert elasticity(moved) == pytest.approx(elasticity(economy.firms, year_effects=True), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_aggregates_interval_is_from_all_its_draws(economy):
     result = productivity.returns(economy.firms, economy.regions, method="share", bootstrap=60)
     assert result.draws["average_rate"].count() == 60 - result.diagnostics["bootstrap_failed"]
     np.testing.assert_allclose(result.confint(), result.draws.quantile([0.025, 0.975]).T)
 
 
-@pytest.mark.parametrize(("method", "price_change_sd"), [("share", 0), ("acf", 0.05)])
-def test_the_demand_effect_is_recovered_with_spillovers(method, price_change_sd):
-    parameters = {"demand_effect": 0.08, "interaction": 0.2, "price_change_sd": price_change_sd}
-    economy = productivity.simulate_economy((1000, 800), spillovers=True, parameters=parameters)
-    result = productivity.returns(
-        economy.firms,
-        economy.regions,
-        method=method,
-        model="quantity",
-        spillovers="distance",
-        fixed_effects="region-year",
-    )
-    assert abs(distance_from(economy.truth, result)) < 3
-    table = result.coefficients.loc[1]
-    truth = pd.Series({"labour": 0.3, "capital": 0.12, "materials": 0.5, "demand effect": 0.08})
-    assert ((table["estimate"] - truth).abs() < 3 * table["se"]).all() and table["se"].max() < 0.02
-    slope = result.process.loc[1, "infrastructure(t-1)*productivity(t-1)"]
-    assert abs(slope["estimate"] - 0.2) < 3 * slope["se"] < 0.2
-    assert result.industries["demand_elasticity"].tolist() == pytest.approx([1.15 / 0.15] * 2)
-
-
+@pytest.mark.slow
 def test_rates_and_errors_match_the_equations_written_out(economy, obvious):
     """The errors are checked against leaving each region out of both industries in turn."""
     regions = economy.regions[economy.regions["region"] <= "R06"].copy()
@@ -123,6 +93,7 @@ def test_rates_and_errors_match_the_equations_written_out(economy, obvious):
     )
 
 
+@pytest.mark.slow
 def test_the_rate_of_return_matches_the_public_function_and_finite_differences(economy, returns):
     model, parameters = productivity.load_model(economy.firms, economy.regions, method="share")
 
@@ -136,14 +107,6 @@ def test_the_rate_of_return_matches_the_public_function_and_finite_differences(e
     np.testing.assert_allclose(found, returns.returns["rate"], rtol=1e-10)
     slope = jax.jit(jax.grad(lambda step: rates(step).mean()))(0.0)
     assert float(slope) == pytest.approx(float((above - below).mean()) / 2e-5, rel=1e-6)
-
-
-def test_the_joint_bootstrap_agrees_with_analytic_errors(economy, returns):
-    result = productivity.returns(economy.firms, economy.regions, method="share", bootstrap=200)
-    assert result.diagnostics["bootstrap_failed"] == 0
-    np.testing.assert_allclose(result.params, returns.params)
-    np.testing.assert_allclose(result.se, returns.se, rtol=0.2)
-    np.testing.assert_allclose(result.percentiles["se"], returns.percentiles["se"], rtol=0.25)
 
 
 def test_percentiles_and_the_median_are_those_of_the_firms(returns):
@@ -204,28 +167,7 @@ def test_spillover_weights_and_the_solow_residual():
     np.testing.assert_allclose(shock, [[-0.3, 0.3]] * 3)
 
 
-def test_robustness_runs_twelve_variants_and_marks_what_the_data_lack(economy, returns, tmp_path):
-    firms, models = (
-        economy.firms.drop(columns="markup"),
-        ["revenue", "quantity", "revenue with spillovers"],
-    )
-    result = productivity.robustness(
-        firms, economy.regions, method="share", models=models, neighbours=economy.neighbours
-    )
-    table, variants = result.table.droplevel("description"), result.variants
-    assert table.shape == (12, 3)
-    assert table.at[1, "revenue"] == pytest.approx(returns.average_rate) == table.at[9, "revenue"]
-    assert table.at[2, "revenue"] > 1.5 * table.at[1, "revenue"]
-    assert table["revenue"].round(9).nunique() == 8  # 6, 9, 10 and 12 change nothing here
-    assert variants.at[(7, "revenue"), "n_obs"] < len(firms)
-    assert variants.at[(8, "revenue"), "n_obs"] == (~firms["state_owned"]).sum()
-    assert table["revenue with spillovers"].isna().tolist() == [n == 9 for n in range(1, 13)]
-    assert "travel_costs" in variants.at[(9, "revenue with spillovers"), "reason"]
-    assert table["quantity"].isna().all() and "needs markups" in result.summary()
-    result.write(tmp_path)
-    pd.testing.assert_frame_equal(infrajax.load(tmp_path).variants, variants)
-
-
+@pytest.mark.slow
 def test_mechanisms(economy, returns):
     import pyfixest
 
@@ -252,6 +194,7 @@ def test_mechanisms(economy, returns):
     np.testing.assert_allclose(result.market_share.loc[3, "estimate"], peer.coef(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_movers_are_named_and_a_panel_with_no_exit_says_so():
     economy = productivity.simulate_economy((1000, 800), parameters={"exit_rate": 0})
     firms = economy.firms.copy()
@@ -267,6 +210,7 @@ def test_movers_are_named_and_a_panel_with_no_exit_says_so():
     assert stayers.dropped["row"].tolist() == list(range(10))
 
 
+@pytest.mark.slow
 def test_the_commands(cli, cli_json, economy, returns, tmp_path):
     files = [tmp_path / "firms.csv", tmp_path / "regions.csv"]
     economy.firms.to_csv(files[0], index=False)

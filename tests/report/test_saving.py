@@ -92,6 +92,7 @@ def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path):
     assert infrajax.load(tmp_path / "saved").n_obs == 1200 and len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_damage_is_refused_or_harmless(tmp_path):
     whole, path, refused = pack(PLAIN), tmp_path / "saved", 0
     for position in range(0, len(whole), 7):

@@ -100,6 +100,7 @@ def test_a_users_own_function_is_known_by_what_it_computes(run):
         np.testing.assert_array_equal(run(namespace["model"], VALUES)[0], factor * VALUES)
 
 
+@pytest.mark.slow
 def test_an_edited_model_is_compiled_again(tmp_path):
     package = shutil.copytree(Path(infrajax.__file__).parent, tmp_path / "infrajax")
     source = (file := package / "numerics/padding.py").read_text()

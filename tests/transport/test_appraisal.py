@@ -10,6 +10,7 @@ from infrajax import transport
 from infrajax.errors import ModelWarning, PrecisionWarning
 
 
+@pytest.mark.slow
 def test_a_project_that_changes_nothing_is_worth_nothing(open_case):
     result = transport.appraise(**open_case)
     assert result.projects.loc["Nothing", ["log_welfare", "log_exports", "yearly_gain"]].eq(0).all()
@@ -103,6 +104,7 @@ def test_the_command_writes_a_report_tables_maps_and_a_result(open_case, write_c
     assert np.log(total) == pytest.approx(saved.projects.at["Corridor", "log_exports"], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_init_writes_the_demo_and_never_overwrites(tmp_path, cli, cli_json):
     assert cli("transport", "init", tmp_path / "new").exit_code == 0
     again = cli("transport", "init", tmp_path / "new")
@@ -119,6 +121,7 @@ def test_a_total_cost_is_spread_by_length_and_terrain(closed_case):
     np.testing.assert_allclose(cost[rows["project"]], expected)
 
 
+@pytest.mark.slow
 def test_single_precision_is_close_and_warns_of_a_tiny_project(closed_case):
     double = transport.appraise(**closed_case).params
     closed_case["projects"].loc[closed_case["projects"]["project"] == "Nothing", "km"] -= 0.05
@@ -127,6 +130,7 @@ def test_single_precision_is_close_and_warns_of_a_tiny_project(closed_case):
     np.testing.assert_allclose(single[double.index], double, atol=3e-6)
 
 
+@pytest.mark.slow
 def test_variants_leave_out_each_ingredient(open_case):
     with pytest.warns(ModelWarning, match="several equilibria"):
         result = transport.variants(**open_case, scale_elasticity=0.14)

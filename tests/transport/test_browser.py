@@ -7,6 +7,8 @@ from playwright.sync_api import sync_playwright
 
 from infrajax import transport
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "</script><img src=x onerror=alert(1)>"
 
 

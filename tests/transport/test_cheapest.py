@@ -70,6 +70,7 @@ def test_two_derivatives_equal_finite_differences_of_dijkstra(origins):
     assert np.sum(curvature * direction) == pytest.approx((up + down - 2 * middle) / 1e-8, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_tied_routes_carry_the_traffic_once():
     grid = np.arange(25).reshape(5, 5)
     ends = np.vstack([np.column_stack([g[:-1].ravel(), g[1:].ravel()]) for g in (grid, grid.T)])

@@ -148,6 +148,7 @@ def test_no_cost_leaves_ratios_blank_and_a_foreign_column_stops_nothing(appraise
     assert result.projects["npv"].count() == 3 and "Project 1" in result.to_html()
 
 
+@pytest.mark.slow
 def test_the_workbook_recalculates_to_the_json(appraise, closed_case, tmp_path):
     if not (office := shutil.which("soffice")):
         pytest.skip("LibreOffice is not installed")

@@ -14,6 +14,8 @@ from infrajax.transport.solving.equilibria import checked_baseline
 from infrajax.transport.solving.search import effort_for, ranking_choice, search
 from infrajax.transport.solving.valuing import Valuer, _around, _rerouted_gain, switch_gains
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def case():

@@ -82,6 +82,7 @@ def test_a_divergent_network_gives_a_status_and_no_number(closed_economy):
     assert not converges and not solution.status.converged and np.isnan(solution.log_welfare)
 
 
+@pytest.mark.slow
 def test_mobility_and_scale_economies_follow_their_definitions(open_economy):
     model, km = open_economy.model, open_economy.projects["Corridor"].apply(open_economy.model.km)
 
@@ -126,6 +127,7 @@ def test_mobility_and_scale_economies_follow_their_definitions(open_economy):
     )
 
 
+@pytest.mark.slow
 def test_targets_set_the_cost_level_and_the_other_mode(closed_case):
     def appraise(distance, share):
         return transport.appraise(

@@ -7,7 +7,10 @@ import pytest
 from infrajax import transport
 from infrajax.report.deferred import wanting_all
 
-pytestmark = pytest.mark.filterwarnings("ignore::infrajax.errors.InfrajaxWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::infrajax.errors.InfrajaxWarning"),
+    pytest.mark.slow,
+]
 
 
 def example():

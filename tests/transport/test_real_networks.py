@@ -6,6 +6,8 @@ import pytest
 
 from infrajax import transport
 
+pytestmark = pytest.mark.slow
+
 
 def reference(folder, key):
     return json.loads((folder / "reference.json").read_text(encoding="utf-8"))[key]

@@ -46,6 +46,7 @@ def coarse():
     return case
 
 
+@pytest.mark.slow
 def test_contracting_chains_gives_back_the_coarse_network(coarse):
     fine = cut_up(coarse)
     with pytest.raises(RouteDivergenceError, match="route_elasticity=inf"):

@@ -7,6 +7,8 @@ from infrajax.errors import InferenceWarning
 from infrajax.transport.inputs.settings import read_settings
 from infrajax.transport.solving.priors import read_uncertainty
 
+pytestmark = pytest.mark.slow
+
 
 def covariance(**variances):
     return pd.DataFrame(np.diag(list(variances.values())), list(variances), list(variances))

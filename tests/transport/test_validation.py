@@ -6,6 +6,8 @@ import pytest
 
 from infrajax import InputError, transport
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_models_own_trade_lies_on_the_line(open_economy, open_case, write_case):
     plain, baseline = transport.appraise(**open_case), open_economy.baseline

@@ -10,6 +10,8 @@ from infrajax.transport.model.baseline import solve_weights
 from infrajax.transport.model.welfare import cost_derivatives
 from infrajax.transport.solving.approximation import PARTS
 
+pytestmark = pytest.mark.slow
+
 solve = eqx.filter_jit(solve_weights)
 
 

@@ -99,6 +99,7 @@ def test_a_road_across_the_antimeridian_stays_short(geojson):
     assert case.towns["joined"].all() and case.to_dict()["km"] == pytest.approx(106.3, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_case_whose_results_have_the_roads_shapes(
     cli, cli_json, geojson, roads, towns, tmp_path
 ):

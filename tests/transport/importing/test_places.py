@@ -7,6 +7,8 @@ import shapely
 
 from infrajax import InputError, transport
 
+pytestmark = pytest.mark.slow
+
 CHEAPEST = {"route_elasticity": float("inf"), "gdp": 1e5}
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from infrajax import InputError, transport
 
-pytestmark = pytest.mark.filterwarnings("ignore::infrajax.errors.DataWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::infrajax.errors.DataWarning"), pytest.mark.slow]
 
 
 def test_openstreetmap(reference_data):

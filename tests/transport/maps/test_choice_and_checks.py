@@ -12,6 +12,8 @@ from infrajax import transport
 from infrajax.errors import ModelWarning, RouteDivergenceError
 from infrajax.messages import recording
 
+pytestmark = pytest.mark.slow
+
 CHEAPEST, ALL = 0.0013347083177172345, 0.0013143239562632665
 INFINITE = {"parameters": {"route_elasticity": math.inf}}
 

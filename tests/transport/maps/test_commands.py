@@ -12,6 +12,8 @@ from infrajax import transport
 from infrajax.transport import plan
 from infrajax.transport.solving.search import Effort
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_expansion_and_interactions(drawn):
     result = transport.appraise(**drawn, approximate=True, interactions=True)

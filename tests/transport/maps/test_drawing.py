@@ -56,6 +56,7 @@ def shuffle(case, random):
     return tables | {"links": turned.assign(oneway=-turned["oneway"])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "redrawings"),
     [(0, [cut_in_pieces]), (0, [add_useless_roads]), (0, [shuffle])]

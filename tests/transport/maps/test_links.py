@@ -12,6 +12,8 @@ from benchmarks.baselines.transport import damped_equilibrium, dense_baseline
 from infrajax import InputError, transport
 from infrajax.errors import DataWarning
 
+pytestmark = pytest.mark.slow
+
 COST = {"regular": 0.042, "expressway": 0.034}
 
 

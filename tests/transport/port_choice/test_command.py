@@ -10,6 +10,8 @@ import pytest
 import infrajax
 from infrajax import transport
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def folder(country, tmp_path):

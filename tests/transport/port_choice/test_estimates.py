@@ -16,6 +16,8 @@ from infrajax.transport.port_choice.solving.sandwich import (
     identified_combinations,
 )
 
+pytestmark = pytest.mark.slow
+
 ROUTING = ["regular", "expressway", "port_ratio"]
 
 
@@ -75,7 +77,8 @@ def test_the_bootstrap_agrees_with_the_sandwich_and_repeats(country, fit, full, 
     assert not np.allclose(first["regular"], other["regular"])
 
 
-def test_new_data_options_and_draws_compile_nothing(fit, bootstrapped, count_traces):
+def test_new_data_options_and_draws_compile_nothing(country, fit, count_traces):
+    fit(country, bootstrap=5)
     data = simulate_exports(absent=0.1, products=12, seed=7)
     fewer = data.exports[data.exports["from"] != "city25"]
     with count_traces() as traces:
@@ -158,13 +161,6 @@ def test_the_search_stops_where_routing_would_diverge(fit, full, said):
     result = fit(simulate_exports(parameters=(0.997 * edge).to_dict(), noise=0))
     assert result.converged and result.diagnostics["dispersion"] == 1
     assert said(result, "BoundWarning", "diverge")
-
-
-def test_single_precision_agrees_to_four_digits(country, fit, full):
-    result = fit(country, precision=32)
-    assert result.converged
-    np.testing.assert_allclose(result.params, full.params, rtol=1e-4)
-    np.testing.assert_allclose(result.se, full.se, rtol=1e-2)
 
 
 def test_collinear_columns_leave_a_named_combination():

@@ -41,6 +41,7 @@ def test_shares_follow_the_plain_inverse_and_spare_own_and_unreachable_ports(exa
     assert np.isfinite(slope).all() and np.abs(slope.sum(axis=2)).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_second_derivatives_survive_reverse_mode_over_the_dates(example):
     costs, roads, _ = example
     total = jax.value_and_grad(lambda at: jnp.sin(log_routes(at, roads)[0]).sum())
@@ -75,6 +76,7 @@ def test_fixed_effects_match_weighted_dummies_with_gaps(panel):
     assert not found[~observed].any()
 
 
+@pytest.mark.slow
 def test_the_estimate_is_exact_without_noise_and_has_implicit_derivatives(example):
     costs, roads, flows = example
     noise = np.random.default_rng(0).normal(size=flows.log_values.shape)

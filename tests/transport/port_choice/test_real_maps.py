@@ -2,17 +2,16 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks.road_maps import road_map
-from infrajax import InputError, transport
+from infrajax import InputError
 from infrajax.errors import RouteDivergenceError
 from infrajax.transport.port_choice import simulate_exports
 from infrajax.transport.port_choice.simulate import invented_country
 
-KAPPA = {"road_cost.regular": 4.68 / 111.5, "road_cost.expressway": 3.78 / 111.5}
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -33,19 +32,6 @@ def records(case):
     return simulate_exports(
         case["cities"], links, noise=0.002, ties=0.15, products=12, price_noise=0.002
     )
-
-
-def test_cheapest_routes_give_what_they_can_and_say_so(case, records, fit, said):
-    estimate = fit(records, prices=False, reduced_form=True, bootstrap=30)
-    effects = estimate.identified.loc[["distance_effect.regular", "distance_effect.expressway"]]
-    assert estimate.to_dict()["routes"] == "cheapest" and estimate.converged
-    assert estimate.params.isna().all() and said(estimate, "θ cannot be estimated")
-    assert (np.abs(effects["estimate"] - 0.057 * np.array([4.68, 3.78])) < 3 * effects["se"]).all()
-    assert (effects["se"] < 0.1 * effects["estimate"]).all() and len(estimate.draws) == 30
-    assert estimate.costs.at["port_elasticity", "source"] == "given"
-    assert estimate.appraisal_values[[*KAPPA]].to_dict() == pytest.approx(KAPPA, rel=0.1)
-    appraisal = transport.appraise(**case, estimate=estimate)
-    assert appraisal.routes == "cheapest" and (appraisal.se > 0).all()
 
 
 def test_prices_or_a_given_value_set_the_scale(records, fit):

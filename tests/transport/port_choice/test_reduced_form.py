@@ -15,7 +15,10 @@ from infrajax.transport.port_choice.inputs.maps import read_maps
 from infrajax.transport.port_choice.results.plots import binned
 from infrajax.transport.port_choice.solving.regressions import two_stage
 
-pytestmark = pytest.mark.filterwarnings("ignore:::pyfixest", "ignore:.*singleton")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:::pyfixest", "ignore:.*singleton"),
+    pytest.mark.slow,
+]
 
 
 def test_paths_are_the_cheapest_and_split_by_type(country, full):

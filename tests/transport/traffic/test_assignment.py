@@ -55,6 +55,7 @@ def test_all_routes_match_the_inverse_matrix(town):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [EXACT, SOFT])
 def test_the_value_of_capacity_equals_finite_differences(town, parameters):
     def minutes(row, step):
@@ -82,6 +83,7 @@ def braess(shortcut=True):
     }
 
 
+@pytest.mark.slow
 def test_braess_road_has_a_negative_gain():
     cities = pd.DataFrame({"id": [*"ABCD"], "lon": [0, 0.5, 0.5, 1], "lat": [0, 0.4, -0.4, 0]})
     case, road = braess(False), braess()["links"].tail(1).assign(project="BC", action="add")
@@ -117,6 +119,7 @@ def test_marginal_cost_tolls_give_the_system_optimum():
     assert found["volume"] @ found["driving_minutes"] == pytest.approx(best.fun, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_calibration_recovers_known_parameters_and_is_judged_on_other_roads(town):
     case, truth = (
         {"cities": town["cities"], "links": town["links"]},
@@ -142,6 +145,7 @@ def test_calibration_recovers_known_parameters_and_is_judged_on_other_roads(town
     assert fit.dropped["reason"].tolist() == ["the place is over 1 km from any road"]
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize("name", ["SiouxFalls", "Anaheim", "ChicagoSketch"])
 def test_the_best_known_flows(reference_data, cli_json, tmp_path, name):
@@ -187,6 +191,7 @@ def test_bad_traffic_is_named_with_its_rows(town):
         transport.assign(**town | {"trips": town["trips"].assign(trips=1200)})
 
 
+@pytest.mark.slow
 def test_a_solve_that_stops_short_exits_3(town, cli, tmp_path, monkeypatch):
     monkeypatch.setattr("infrajax.transport.model.traffic.assignment.MOST_SWEEPS", 2)
     monkeypatch.setenv("INFRAJAX_CACHE", str(tmp_path / "cache"))

@@ -8,6 +8,8 @@ import pytest
 from infrajax import InputError, transport
 from infrajax.errors import DataWarning, PrecisionWarning
 
+pytestmark = pytest.mark.slow
+
 
 def test_congested_freight_matches_the_reference(reference_data, cli_json):
     folder = reference_data / "us_congested"
