@@ -7,6 +7,7 @@ The counts come from interpreting the jaxpr, so they are the same on any device.
 import math
 import os
 import warnings
+from functools import partial
 from unittest import mock
 
 import equinox as eqx
@@ -74,6 +75,9 @@ def _apply(equation, values):
     name, params = equation.primitive.name, equation.params
     if name in _RULES:
         return _RULES[name](values, **params)
+    if name == "call_hi_primitive":  # JAX 0.12 hides custom derivatives' loops inside this
+        expand = partial(equation.primitive.to_lojax, **params)
+        return _run(jax.make_jaxpr(expand)(*values), values)
     if inner := params.get("call_jaxpr") or params.get("jaxpr") or params.get("call"):
         return _run(inner, values)
     assert name.startswith(("scatter", "reduce")) or not list(jaxprs_in_params(params)), name
