@@ -13,11 +13,13 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from infrajax.numerics import compiling
 from infrajax.runtime.identity import Devices, describe, installation, key_of, settings
+from infrajax.runtime.precision import fingerprint
 from infrajax.runtime.saved_programs import (
     Executable,
     Facts,
@@ -120,12 +122,18 @@ def _save(
             _note_use(key, devices)
 
 
+def _digest(lowered: Lowered, text: str) -> str:
+    """A hash of a program's code and constants. JAX 0.12 leaves large constants out of the text."""
+    constants = getattr(lowered._lowering, "const_args", ())
+    return fingerprint(text, [x if isinstance(x, jax.Array) else np.asarray(x) for x in constants])
+
+
 def obtain(
     lower: Callable[[], Lowered], call: Hashable, arguments: tuple[object, ...], devices: Devices
 ) -> tuple[Executable, Facts]:
     """Load or compile the program of `lower`, which depends only on `call` and argument shapes.
 
-    A call that holds a user's own code is traced every time, and keyed on its StableHLO text.
+    A call that holds a user's own code is traced every time, and keyed on its code and constants.
     """
     leaves, inputs = jax.tree.flatten((arguments, {}))
     options = compiler_options()
@@ -137,7 +145,7 @@ def obtain(
         return found
     lowered = lower()
     text = lowered.as_text()
-    digest, outputs = hashlib.sha256(text.encode()).hexdigest(), lowered.out_tree
+    digest, outputs = _digest(lowered, text), lowered.out_tree
     if not key or not can_save(outputs):
         key, outputs = key_of(devices, digest, options) if _store else "", None
         if found := _load(key, devices, lowered.out_tree):

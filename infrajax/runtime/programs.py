@@ -7,13 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 from jax.tree_util import PyTreeDef
 
 from infrajax.numerics.compiling import Fixed
 from infrajax.runtime.executables import compiler_options, obtain, unoptimised
 from infrajax.runtime.identity import Devices
 from infrajax.runtime.saved_programs import Executable, Facts
+
+# JAX 0.12 deprecates the class, and JAX 0.7 lacks the function.
+_on_one_device = (
+    getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def _compile(
     """`settings` are the compiler's, and serve only as part of this cache's key."""
     chunk, arrays = structure.unflatten(shapes)
     size, split = shapes[0].shape[0], shapes[0].sharding
-    mesh = split.mesh if isinstance(split, NamedSharding) else None
+    mesh = split.mesh if isinstance(split, NamedSharding) and split.num_devices > 1 else None
     devices = tuple(split.device_set if mesh is None else mesh.devices.flat)
     program = obtain(
         lambda: _run_chunk.lower(chunk, arrays, call=call, mesh=mesh),
@@ -81,7 +86,7 @@ def compile_chunk(
     split: Sharding
     whole: Sharding
     if len(devices) == 1:
-        split = whole = SingleDeviceSharding(devices[0])
+        split = whole = _on_one_device(devices[0])
     else:
         mesh = Mesh(list(devices), ("items",))
         split, whole = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (("items",), ()))

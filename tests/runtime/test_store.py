@@ -100,6 +100,13 @@ def test_a_users_own_function_is_known_by_what_it_computes(run):
         np.testing.assert_array_equal(run(namespace["model"], VALUES)[0], factor * VALUES)
 
 
+def test_a_users_function_that_closes_over_other_data_is_compiled_again(run):
+    for data in (np.arange(5000.0), np.arange(5000.0)[::-1]):
+        namespace = {"__name__": "mine", "data": data}
+        exec("def model(x): return x * data", namespace)
+        np.testing.assert_array_equal(run(namespace["model"], np.ones(()))[0], data)
+
+
 @pytest.mark.slow
 def test_an_edited_model_is_compiled_again(tmp_path):
     package = shutil.copytree(Path(infrajax.__file__).parent, tmp_path / "infrajax")
