@@ -7,7 +7,6 @@ import warnings
 from pathlib import Path
 
 import equinox as eqx
-import jax
 import numpy as np
 import pandas as pd
 
@@ -15,11 +14,10 @@ from benchmarks.harness import reference_data, report, report_command, timed, ti
 from infrajax import transport
 from infrajax.options.transport import CaseOptions
 from infrajax.runtime.precision import computation
-from infrajax.transport.inputs.reading import read_roads_and_trips
-from infrajax.transport.model.congestion import assign_cars, car_cost_slopes
-from infrajax.transport.model.traffic.assignment import equilibrate
-from infrajax.transport.model.traffic.roads import scene_of
-from infrajax.transport.model.traffic.trips import Passengers
+from infrajax.transport.inputs.reading import read_case
+from infrajax.transport.model.congestion import settle
+from infrajax.transport.model.headline import solve_baseline
+from infrajax.transport.model.roads.arcs import Patch
 
 GAP = 1e-5
 # Illustrative: the map has no road classes.
@@ -27,21 +25,19 @@ FRANCE = {"total_trips": 3e6, "value_per_truck": 4e4, "value_of_time": 15, "mone
 CAPACITY = 30_000
 
 
-@eqx.filter_jit
-def resume(traffic, roads, before):
-    market, scene = Passengers(before.demand["cars"]), scene_of(traffic, roads, None)
-    return equilibrate(scene, market, None, before.demand, traffic.relative_gap, before.routes)[0]
-
-
 def ours_on(folder, widened):
     """Timings of today's traffic, of that with wider roads, and of the values of capacity."""
     with computation():
-        case = read_roads_and_trips(CaseOptions(folder))
-        wider = read_roads_and_trips(CaseOptions(folder, links=widened)).traffic.traffic.roads
-        traffic, wider = jax.device_put((case.traffic.traffic, wider))
-        today = timed(lambda: assign_cars(traffic, False))
-        project = timed(lambda: resume(traffic, wider, today.value))
-        values = timed(lambda: car_cost_slopes(traffic, today.value))
+        rows = widened[widened["capacity"] != pd.read_csv(folder / "links.csv")["capacity"]]
+        case = read_case(CaseOptions(folder), role=None)
+        wider = read_case(CaseOptions(folder, links=widened), role=None).host.arcs
+        arcs = np.flatnonzero(wider.capacity != case.host.arcs.capacity)
+        assert len(arcs) == len(rows)
+        patch = Patch(arcs, np.array(wider, float).T[arcs], np.zeros(len(arcs)), {})
+        model, resume = case.model, eqx.filter_jit(settle)
+        today = timed(lambda: solve_baseline(model))
+        project = timed(lambda: resume(patch, model, today.value).flows)
+        values = timed(lambda: model.assignment.slopes(model, today.value))
     assert today.value.converged and project.value.converged
     return today, project, values
 

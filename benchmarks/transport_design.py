@@ -12,7 +12,8 @@ from infrajax.options.transport import CaseOptions
 from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.results.plots import mean_errors
 from infrajax.transport.solving.equilibria import checked_baseline
-from infrajax.transport.solving.valuing import Valuer, switch_gains
+from infrajax.transport.solving.screening import switch_impacts
+from infrajax.transport.solving.valuing import Valuer
 
 
 def screening(folder, options, target):
@@ -20,7 +21,7 @@ def screening(folder, options, target):
     with jax.enable_x64(True):
         case = read_case(CaseOptions(folder, **options))
         baseline, count = checked_baseline(case), len(case.projects)
-        quick = timed(lambda: switch_gains(case, baseline), 1)
+        quick = timed(lambda: switch_impacts(case, baseline).outcomes[:, 0], 1)
         sample = np.linspace(0, count - 1, 20).astype(int).tolist()
         full = timed(lambda: Valuer(case, baseline)([frozenset({n}) for n in sample]), 1)
     measured = f"{quick.seconds:.1f} s, {quick.first - quick.seconds:.1f} s to compile"

@@ -57,6 +57,11 @@ def note(message: str) -> None:
             record.notes.append(message)
 
 
+def announce(message: str) -> None:
+    """Tell the user at once, on standard error, of something that belongs in no result."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
 def warn(category: type[InfrajaxWarning], message: str) -> None:
     """Issue a named warning, and keep it with the result."""
     text = f"{category.__name__}: {message}"

@@ -41,13 +41,13 @@ def split_names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
-def parse_settings(pairs: list[str] | None) -> dict[str, float]:
-    """`--set` options as numbers by name. The public function checks the names."""
-    settings = {}
+def parse_settings(pairs: list[str] | None) -> dict[str, float | str]:
+    """`--set` options as numbers by name, or a word for `costs`. The caller checks the names."""
+    settings: dict[str, float | str] = {}
     for pair in pairs or []:
         name, _, text = pair.partition("=")
         try:
-            settings[name.strip()] = float(text)
+            settings[name.strip()] = text.strip() if name.strip() == "costs" else float(text)
         except ValueError:
             raise InputError(
                 f"Cannot read '--set {pair}'. Write a name and a number, as in --set name=0.5."

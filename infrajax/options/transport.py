@@ -51,7 +51,14 @@ class CaseOptions(_Folder):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Solving(CaseOptions):
+class CountedOptions(CaseOptions):
+    """A case, with the counts that anchor its traffic when costs are in money."""
+
+    observed_traffic: Source = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Solving(CountedOptions):
     precision: int = options.precision()
 
 

@@ -1,27 +1,33 @@
 """What is a road worth, and which should be built? After Fan, Lu and Luo (2021)."""
 
-from infrajax.transport.appraise import appraise, load_model
+from infrajax.transport.appraise import appraise
 from infrajax.transport.assign import assign, counts
 from infrajax.transport.demo import example_folder
 from infrajax.transport.import_map import import_map, init_case
-from infrajax.transport.model.baseline import (
-    Baseline,
-    Change,
-    Model,
-    costs_on,
-)
 from infrajax.transport.model.costs import TradeCosts
 from infrajax.transport.model.equilibrium import Equilibrium, solve_equilibrium, trade_flows
-from infrajax.transport.model.geography import link_weights
-from infrajax.transport.model.headline import counterfactual, project_welfare, solve_baseline
 from infrajax.transport.model.link_use import link_use, link_use_derivative
 from infrajax.transport.model.parameters import Parameters
 from infrajax.transport.model.routing.elimination import NO_ROUTE
 from infrajax.transport.model.routing.network import build_network
 from infrajax.transport.model.routing.sums import log_route_sums
-from infrajax.transport.model.welfare import expand, link_values, saving_gradient, welfare_gradient
 from infrajax.transport.plan import design, screen
 from infrajax.transport.port_choice import PortEstimate, ports, simulate_exports
+from infrajax.transport.released import (
+    Baseline,
+    Change,
+    Model,
+    costs_on,
+    counterfactual,
+    expand,
+    link_values,
+    link_weights,
+    load_model,
+    project_welfare,
+    saving_gradient,
+    solve_baseline,
+    welfare_gradient,
+)
 from infrajax.transport.results.appraise import Appraisal
 from infrajax.transport.results.assign import Assignment
 from infrajax.transport.results.counts import CountFit

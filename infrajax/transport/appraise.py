@@ -1,10 +1,9 @@
 """`appraise`: what each project is worth, and who gains."""
 
 import functools
-from operator import itemgetter
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -17,44 +16,51 @@ from infrajax.runtime.executables import brief_work
 from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
-from infrajax.transport.inputs.settings import OVERRIDE
-from infrajax.transport.model.baseline import Baseline, Change, Model
-from infrajax.transport.results import links, tables
+from infrajax.transport.inputs.settings import OVERRIDE, TERMS
+from infrajax.transport.model.gains import Impacts
+from infrajax.transport.model.road_model import Baseline, Effects
+from infrajax.transport.results import links, tables, verdicts
 from infrajax.transport.results.appraisal_report import MOST_MAPPED
 from infrajax.transport.results.appraise import Appraisal
 from infrajax.transport.results.assign import traffic_table
-from infrajax.transport.solving import cash_flows, cautions, later_years, money, uncertainty
+from infrajax.transport.solving import (
+    cash_flows,
+    cautions,
+    evidence,
+    later_years,
+    link_worth,
+    money,
+    uncertainty,
+)
 from infrajax.transport.solving.approximation import expansion_table, interaction_table
-from infrajax.transport.solving.cash_flows import Schedule
-from infrajax.transport.solving.equilibria import Solved, calibrated, solve_each
-from infrajax.transport.solving.link_worth import arc_table
+from infrajax.transport.solving.equilibria import checked_baseline, solve_each
 from infrajax.transport.solving.priors import Uncertainty, open_estimate, read_uncertainty
 from infrajax.transport.solving.validation import observed_tables, validate
 
+Fields = dict[str, Any]  # of the result
+
 
 def _uncertain_settings(case: Case) -> list[str]:
-    return [
-        *tables.free_parameters(case),
-        *filter(case.settings.values.__contains__, uncertainty.PRICES),
-    ]
+    prices = filter(case.settings.values.__contains__, uncertainty.PRICES)
+    return [*uncertainty.free_parameters(case), *prices]
 
 
 def _inference(
     case: Case,
-    schedule: Schedule,
     projects: pd.DataFrame,
-    effects: tuple[Any, ...],
+    found: Impacts,
+    extra: np.ndarray | float,
     prior: Uncertainty | None,
     options: AppraiseOptions,
-) -> dict[str, Any]:
+) -> Fields:
     """The result's fields for sensitivity and standard errors."""
     free, sensitivity, draws = _uncertain_settings(case), options.sensitivity, options.draws
-    fields: dict[str, Any] = {}
+    fields: Fields = {}
     uncertain = [] if prior is None else [name for name in free if name in prior.cov]
     if not sensitivity and not uncertain:
         return fields
     derivatives = uncertainty.jacobian(
-        case, schedule, projects, effects, free if sensitivity else uncertain
+        case, projects, found, extra, free if sensitivity else uncertain
     )
     if sensitivity:
         fields["sensitivity"] = uncertainty.sensitivity_table(case, projects, derivatives)
@@ -62,7 +68,7 @@ def _inference(
         cov, results = prior.cov.loc[uncertain, uncertain], None
         if draws:
             drawn = prior.draw(draws, np.random.default_rng(options.seed))[uncertain]
-            results, fields["draws"] = uncertainty.solve_draws(case, schedule, drawn)
+            results, fields["draws"] = uncertainty.solve_draws(case, extra, drawn)
         fields["uncertainty"] = uncertainty.uncertainty_table(projects, derivatives, cov, results)
         if prior.plausible is not None:
             uncertainty.widen(fields["uncertainty"], derivatives, prior.plausible, bool(draws))
@@ -93,7 +99,14 @@ def _check_request(case: Case, options: AppraiseOptions) -> None:
         check_name("column of the cities", options.regions.casefold(), names)
     if options.interactions and len(case.projects) < 2:
         raise InputError("Interactions need at least two projects. Add one, or drop the option.")
-    if options.export_growth and case.model.observed.foreign is None:
+    if (towns := case.host.towns) is None and (
+        options.regions or options.validate or options.approximate
+    ):
+        raise InputError(
+            "regions, validate and approximate need an economy. Give cities.csv with lon, lat, "
+            "population and gdp, or drop the option."
+        )
+    if options.export_growth and (towns is None or towns.observed.foreign is None):
         raise InputError(
             "Export growth needs foreign trade. Give sector tables with exports and imports."
         )
@@ -114,35 +127,37 @@ def _prior(case: Case, options: AppraiseOptions, estimate: Any) -> Uncertainty |
 
 
 def _cost_benefit(
-    case: Case, projects: pd.DataFrame, options: AppraiseOptions
-) -> tuple[Schedule, pd.DataFrame, dict[str, Any]]:
-    """The schedule, the projects with their terms and measures, and the result's other fields."""
-    gain, names = (
-        money.whole_gain(projects["yearly_gain"].to_numpy(), projects["passenger_gain"].to_numpy()),
-        projects.index,
-    )
-    schedule = later_years.with_later_years(case, money.schedule_of(case), gain, options.years)
-    streams = schedule.streams(gain)
-    terms = case.projects.terms.set_axis(names)
-    projects = projects.join(terms["other_gain"]).join(
-        cash_flows.measures(streams, schedule.rate, names)
-    )
-    projects = projects.join(terms.drop(columns="other_gain"))
-    if np.isnan(gain).all():
-        return schedule, projects, {}
-    flows = cash_flows.stream_table(streams, schedule.rate, names)
-    if options.years:
-        flows["congestion"] = np.asarray(schedule.extra_gain)[
-            names.get_indexer(flows["project"]), flows["year"]
-        ]
-    return (
-        schedule,
-        projects,
-        {
-            "cash_flows": flows,
-            "switching_values": cash_flows.switching_values(schedule, gain, names),
-        },
-    )
+    case: Case, found: Impacts, extra: np.ndarray | float
+) -> tuple[pd.DataFrame, Fields]:
+    """The projects with their gains, measures and terms, and the tables of their cash flows."""
+    values, settings, names = case.settings.values, case.settings.arrays(), case.projects.index
+    projects = money.with_rates_of_return(case, money.value_table(case, found, extra), extra)
+    projects, fields = tables.split_users_gains(projects)
+    projects = projects.assign(**{x: case.terms.term(x, settings)[:, 0] for x in TERMS})
+    if not case.has_money:
+        return projects, fields
+    gain = projects[["total_gain"]].to_numpy() + extra
+    flows = cash_flows.stream_table(money.streams_of(case, gain), values["discount_rate"], names)
+    if isinstance(extra, np.ndarray):
+        flows["congestion"] = extra[names.get_indexer(flows["project"]), flows["year"]]
+    switching = cash_flows.switching_values(case.terms, settings, gain, names)
+    if case.settings.in_money:
+        projects = projects.join(evidence.evidence_table(case, found, projects, switching["gain"]))
+    return projects, fields | {"cash_flows": flows, "switching_values": switching}
+
+
+def _comparisons(case: Case, projects: pd.DataFrame, precision: int) -> dict[str, Any]:
+    """The same projects on cheapest routes, and where costs are in money, at the paper's."""
+    columns: dict[str, Any] = {"log_welfare_cheapest": projects["log_welfare"]}
+    if not case.settings.cheapest:
+        other = cautions.compared(case.on_cheapest_routes, "log_welfare_cheapest")
+        columns["log_welfare_cheapest"] = np.nan if other is None else other["log_welfare"]
+        if other is not None:
+            cautions.warn_of_gaps(case, projects, other, precision)
+    if case.settings.in_money and case.activity is not None:
+        other = cautions.compared(case.at_the_papers_costs, "paper_gain")
+        columns["paper_gain"] = np.nan if other is None else other["yearly_gain"]
+    return columns
 
 
 def _with_parameters(switching: pd.DataFrame, sensitivity: pd.DataFrame) -> pd.DataFrame:
@@ -153,46 +168,79 @@ def _with_parameters(switching: pd.DataFrame, sensitivity: pd.DataFrame) -> pd.D
 
 
 def _extras(
-    case: Case, baseline: Baseline, solved: Solved, projects: pd.DataFrame, options: AppraiseOptions
-) -> dict[str, Any]:
-    """The tables that are asked for by name."""
-    fields: dict[str, Any] = {}
-    log_welfare = solved.outcomes[:, 0].astype(float)
-    if options.approximate and case.traffic is not None and case.traffic.traffic.has_limits:
+    case: Case, baseline: Baseline, solved: Effects, found: Impacts, options: AppraiseOptions
+) -> Fields:
+    """The tables that are asked for by name, and those of traffic."""
+    fields: Fields = {}
+    if options.approximate and case.is_congested:
         warn(ModelWarning, "The expansion is for roads that never fill, so there is none here.")
     elif options.approximate:
-        fields["expansion"] = expansion_table(case, baseline, log_welfare).loc[projects.index]
+        fields["expansion"] = expansion_table(case, baseline, found.outcomes[:, 0])
     if options.interactions:
-        fields["interactions"] = interaction_table(case, baseline, log_welfare)
-    if options.export_growth:
-        income = money.total_income(case, money.income_over_wages(baseline))
-        fields["export_growth"] = tables.export_growth_table(case, baseline, solved, income)
-    if case.traffic is not None:
-        arcs = arc_table(case.traffic, baseline.parameters, baseline.traffic, case.settings.values)
-        fields |= {
-            "link_traffic": traffic_table(case, arcs),
-            "zone_gains": tables.zone_table(case, solved),
-        }
+        fields["interactions"] = interaction_table(case, baseline, found)
+    if options.export_growth and baseline.economy and solved.trade:
+        income = money.total_income(case, baseline)
+        fields["export_growth"] = tables.export_growth_table(
+            case, baseline.economy, solved.trade, income
+        )
+    if solved.roads is not None:
+        fields["link_traffic"] = traffic_table(case, link_worth.arc_table(case, baseline))
+        fields["zone_gains"] = tables.zone_table(case, solved.roads)
     return fields
 
 
-def _todays_links(case: Case, baseline: Baseline, precision: int) -> pd.DataFrame:
+def _arc_values(case: Case, baseline: Baseline, precision: int) -> pd.DataFrame:
     with computation(precision), brief_work(case.is_small):
-        income = money.total_income(case, money.income_over_wages(baseline))
-        return links.link_table(case, baseline, income)
+        return link_worth.link_values(case, baseline)
 
 
 def _on_first_use(
-    case: Case, baseline: Baseline, solved: Solved, names: pd.Index, todays: Any, precision: int
-) -> dict[str, Any]:
+    case: Case,
+    baseline: Baseline,
+    solved: Effects | None,
+    names: pd.Index,
+    arcs: Callable[[], pd.DataFrame],
+    precision: int,
+) -> Fields:
     """The tables that take a reverse pass, which a summary does not need."""
 
     def changes() -> pd.DataFrame:
+        first = case.projects.index.get_indexer(names[:MOST_MAPPED]).tolist()
+        today = arcs()
         with computation(precision), brief_work(case.is_small):
-            first = case.projects.index.get_indexer(names[:MOST_MAPPED]).tolist()
-            return links.change_table(case, baseline, todays(), first, solved)
+            column, after = link_worth.traffic_with_projects(case, baseline, first, solved)
+        return links.change_table(case, today[column].to_numpy(), first, after)
 
-    return {"links": Deferred(todays), "traffic_changes": Deferred(changes)}
+    table = Deferred(lambda: links.link_table(case, arcs()))
+    return {"links": table, "traffic_changes": Deferred(changes)}
+
+
+def _in_order(projects: pd.DataFrame, fields: Fields) -> tuple[pd.DataFrame, Fields]:
+    """The projects ranked, with what the other tables add to them, and those in the same order."""
+    if "uncertainty" in fields:
+        projects = _with_intervals(projects, fields["uncertainty"])
+    if "expansion" in fields:
+        projects = projects.join(fields["expansion"][["first_order", "second_order", "routing"]])
+    if "switching_values" in fields and "sensitivity" in fields:
+        fields["switching_values"] = _with_parameters(
+            fields["switching_values"], fields["sensitivity"]
+        )
+    projects = tables.ranked(projects)
+    for name in {"expansion", "switching_values", "cov"} & set(fields):
+        fields[name] = fields[name].loc[projects.index]
+    if "cov" in fields:
+        fields["cov"] = fields["cov"][projects.index]
+    return projects, fields
+
+
+def _diagnostics(case: Case, baseline: Baseline, solved: Effects, fields: Fields) -> dict[str, Any]:
+    facts = tables.baseline_facts(case, baseline)
+    if solved.trade is not None:
+        facts["most_project_steps"] = int(solved.trade.status.steps.max())
+        facts["largest_project_residual"] = float(solved.trade.status.residual.max())
+    if "draws" in fields:
+        facts["draws"] = fields["draws"]["status"].value_counts().to_dict()
+    return facts
 
 
 @takes(AppraiseOptions, shared=CaseOptions)
@@ -202,95 +250,54 @@ def appraise(options: AppraiseOptions) -> Appraisal:
     with computation(precision):
         estimate = None if options.estimate is None else open_estimate(options.estimate)
         estimated = None if estimate is None else estimate.appraisal_values.to_dict()
-        case = read_case(options, estimated, with_room=True)
+        case = read_case(options, estimated, padded=True)
         _check_request(case, options)
         prior, observed = _prior(case, options, estimate), observed_tables(options)
 
         with brief_work(case.is_small):
-            case, baseline = calibrated(case)
-            todays = ahead(functools.partial(_todays_links, case, baseline, precision))
+            baseline = checked_baseline(case)
+            arcs = ahead(functools.partial(_arc_values, case, baseline, precision))
             mapped = len(case.projects) <= MOST_MAPPED
             solved = solve_each(case, baseline, "Solving projects", mapped)
-        over_wages, minutes = (
-            money.income_over_wages(baseline),
-            solved.minutes_saved.sum(1, dtype=float),
-        )
-        income = money.total_income(case, over_wages)
-        projects = tables.project_table(case, solved, income)
+        found, income = money.impacts_of(case, baseline, solved), money.total_income(case, baseline)
+        today = money.value_table(case, found)
+        money.check_amounts(case, today, income)
         money.note_missing_money(case)
-        map_checks = cautions.check_projects(
-            case, projects["log_welfare"].to_numpy(), precision, minutes
-        )
+        map_checks = cautions.check_projects(case, found, precision)
         cautions.warn_of_noise(case, baseline, solved)
-        with brief_work(case.is_small):
-            projects["log_welfare_cheapest"] = cautions.on_cheapest_routes(
-                case, projects, precision
-            )
-        schedule, projects, fields = _cost_benefit(case, projects, options)
+        evidence.warn_of_limits(case, baseline, found)
 
-        effects = solved.outcomes.astype(float), minutes, np.asarray(over_wages)
-        fields |= _inference(case, schedule, projects, effects, prior, options)
-        if "uncertainty" in fields:
-            projects = _with_intervals(projects, fields["uncertainty"])
-        projects = tables.ranked(projects)
-        if "cov" in fields:
-            fields["cov"] = fields["cov"].loc[projects.index, projects.index]
-        if (switching := fields.get("switching_values")) is not None:
-            switching = (
-                _with_parameters(switching, fields["sensitivity"])
-                if options.sensitivity
-                else switching
-            )
-            fields["switching_values"] = switching.loc[projects.index]
-        fields |= _extras(case, baseline, solved, projects, options)
-        if observed:
-            fields |= validate(case, baseline, solved, todays(), observed)
-        if "expansion" in fields:
-            projects = projects.join(
-                fields["expansion"][["first_order", "second_order", "routing"]]
-            )
-        facts = tables.baseline_facts(case, baseline) | {
-            "most_project_steps": int(solved.status.steps.max()),
-            "largest_project_residual": float(solved.status.residual.max()),
-        }
-        if "draws" in fields:
-            facts["draws"] = fields["draws"]["status"].value_counts().to_dict()
+        extra = later_years.extra_gains(case, today["total_gain"].to_numpy(), options.years)
+        projects, fields = _cost_benefit(case, found, extra)
+        with brief_work(case.is_small):
+            projects = projects.assign(**_comparisons(case, projects, precision))
+        fields |= _inference(case, projects, found, extra, prior, options)
+        fields |= _extras(case, baseline, solved, found, options)
+        projects, fields = _in_order(projects, fields)
+        projects["verdict"] = verdicts.verdicts(projects, case.settings.values)
+        if observed and baseline.economy and solved.trade:
+            todays = links.link_table(case, arcs())
+            fields |= validate(case, baseline.economy, solved.trade, todays, observed)
+        kept = solved if mapped else None
         result = Appraisal(
             params=projects["log_welfare"],
             projects=projects,
-            cities=tables.city_table(case, baseline),
-            city_changes=tables.city_change_table(case, solved, case.projects.index),
+            cities=tables.city_table(case, baseline.economy),
+            city_changes=tables.city_change_table(case, solved.trade, case.projects.index),
             project_links=links.project_link_table(case),
             parameters=tables.parameter_table(case, baseline),
-            total_income=float(income),
+            total_income=income,
             money=case.settings.money,
             about=case.settings.about,
             routes=case.routes,
             map_checks=map_checks,
-            diagnostics=facts,
+            diagnostics=_diagnostics(case, baseline, solved, fields),
             settings=case.options | {"uncertainty": prior and prior.source, "precision": precision},
             seed=options.seed if options.draws else None,
             input_hash=case.input_hash,
             **fields,
-            **_on_first_use(case, baseline, solved, projects.index, todays, precision),
+            **_on_first_use(case, baseline, kept, projects.index, arcs, precision),
         )
-        return (
-            result
-            if options.regions is None
-            else with_fields(result, regions=result.by_region(options.regions))
-        )
-
-
-@takes(CaseOptions, shared=CaseOptions)
-def load_model(options: CaseOptions) -> tuple[Model, dict[str, Change]]:
-    """A case as arrays for the model's own functions, and each project by name.
-
-    The arrays are float64 only inside `jax.enable_x64()`. Cities are the inhabited ones in the
-    order of their ids, and road types are in the order of `road_cost`.
-    """
-    case = read_case(options)
-    if "freight_bill" in case.settings.values:
-        case = calibrated(case)[0]
-    stacked = case.changes()
-    each = (jax.tree.map(itemgetter(n), stacked) for n in range(len(case.projects)))
-    return case.model, dict(zip(map(str, case.projects.names), each, strict=True))
+        if options.regions is None:
+            return result
+        return with_fields(result, regions=result.by_region(options.regions))

@@ -1,12 +1,11 @@
 """`assign` and `counts`: today's traffic on today's roads, and how well it matches counts."""
 
-from typing import Any
+import dataclasses
 
-import jax
 import numpy as np
 import pandas as pd
 
-from infrajax.data import find_table, read_table
+from infrajax.data import Table, find_table, read_table
 from infrajax.errors import InputError, check_name
 from infrajax.messages import note, progress
 from infrajax.options import takes
@@ -14,42 +13,16 @@ from infrajax.options.transport import AssignOptions, CaseOptions, CountsOptions
 from infrajax.runtime.precision import computation, fingerprint
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.cities import Columns
-from infrajax.transport.inputs.counts import read_counts
-from infrajax.transport.inputs.reading import RoadsAlone, read_roads_and_trips
+from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.inputs.settings import SPEED
-from infrajax.transport.model.congestion import assign_cars, car_cost_slopes
-from infrajax.transport.model.traffic.roads import CARS
-from infrajax.transport.results import tables
+from infrajax.transport.inputs.vehicles.counts import Counts, read_counts
+from infrajax.transport.model.road_model import CARS
+from infrajax.transport.model.roads.link_costs import CAR
 from infrajax.transport.results.assign import Assignment, traffic_table, zone_table
 from infrajax.transport.results.counts import CountFit, fit_tables
-from infrajax.transport.solving import counting, link_worth, money
-from infrajax.transport.solving.congested import check_traffic
-from infrajax.transport.solving.equilibria import calibrated
-
-
-def _solve(case: Any) -> tuple[Any, Any, Any]:
-    """The case, its traffic, and its baseline if it has an economy."""
-    if isinstance(case, Case):
-        case, baseline = calibrated(case)
-        return case, baseline.traffic, baseline
-    with progress("Assigning"):
-        flows = jax.block_until_ready(assign_cars(case.traffic.traffic, False))
-    check_traffic(case.traffic, case.cities, flows)
-    return case, flows, None
-
-
-def _capacity_values(case: Any, flows: Any, baseline: Any) -> dict[str, np.ndarray]:
-    traffic, income = case.traffic, 0.0
-    slopes: dict[str, Any]
-    with progress("Differentiating"):
-        if baseline is None:
-            slopes = car_cost_slopes(traffic.traffic, flows)
-        else:
-            slopes = link_worth.todays_slopes(case, baseline)
-            income = float(money.total_income(case, money.income_over_wages(baseline)))
-        worth = link_worth.capacity_worth(traffic, baseline and baseline.parameters, flows, slopes)
-    value = worth[0] * income + money.value_of_minutes(case, worth[1])
-    return {"capacity_minutes": worth[1], "capacity_value": value}
+from infrajax.transport.solving import counting, link_worth
+from infrajax.transport.solving.equilibria import checked_baseline
+from infrajax.transport.solving.uncertainty import free_parameters
 
 
 @takes(AssignOptions, shared=CaseOptions)
@@ -59,29 +32,34 @@ def assign(options: AssignOptions) -> Assignment:
     It needs only links and trips. With `value_per_truck` it needs the whole case, and adds trucks.
     """
     with computation(options.precision):
-        case, flows, baseline = _solve(read_roads_and_trips(options))
-        traffic, economy = case.traffic, baseline and baseline.parameters
-        arcs = link_worth.arc_table(traffic, economy, flows, case.settings.values)
+        case = read_case(options, role=None)
+        baseline, model, zones = checked_baseline(case), case.host, None
+        assert baseline.traffic is not None
+        arcs, flows = link_worth.arc_table(case, baseline), baseline.traffic.flows
         if options.capacity_values:
-            arcs = arcs.assign(**_capacity_values(case, flows, baseline))
+            with progress("Differentiating"):
+                slopes = link_worth.todays_slopes(case, baseline)
+            worth = link_worth.capacity_table(case, baseline, slopes)
+            arcs = arcs.join(worth[["capacity_minutes", "capacity_value"]])
+        if CARS in flows.journeys:
+            hour = model.costs.hour_cost(model.settings, CAR)
+            zones = zone_table(case, np.asarray(flows.journeys[CARS]) * (60 / hour))
         errors = {name: float(error) for name, error in flows.error.items()}
         total = float(arcs["cars"] @ arcs["minutes"])
         return Assignment(
             params=pd.Series({"total_minutes": total}),
             link_traffic=traffic_table(case, arcs),
-            zone_minutes=zone_table(case, flows.journeys[CARS]) if CARS in errors else None,
+            zone_minutes=zones,
             cities=case.cities.frame,
-            relative_gap=max(errors.values()),
+            relative_gap=max(errors.values(), default=0.0),
             total_minutes=total,
             diagnostics={"sweeps": int(flows.sweeps), "gaps": errors},
             settings={"parameters": case.settings.values, "precision": options.precision},
-            input_hash=fingerprint(
-                traffic.traffic.roads, traffic.traffic.trips, case.settings.values
-            ),
+            input_hash=case.input_hash,
         )
 
 
-def _observed(options: CountsOptions) -> Any:
+def _observed(options: CountsOptions) -> Table:
     source = options.observed_traffic
     if source is None and options.folder is not None:
         source = find_table(options.folder, "observed_traffic")
@@ -104,23 +82,20 @@ def _held_out(roads: pd.Series, options: CountsOptions) -> np.ndarray:
     return roads.astype(str).isin(names[:count]).to_numpy()
 
 
-def _calibrate(case: Any, names: list[str], counts: Any, used: np.ndarray) -> tuple[Any, ...]:
-    values = case.settings.values
-    free = (
-        tables.free_parameters(case) if isinstance(case, Case) else tables.traffic_parameters(case)
-    )
+def _calibrate(
+    case: Case, names: list[str], counts: Counts, used: np.ndarray
+) -> tuple[Case, np.ndarray, np.ndarray]:
+    """The case at the fitted values, those values, and their covariance."""
+    values, free = case.settings.values, free_parameters(case)
     for name in names:
         check_name("parameter to calibrate (it needs a first value)", name, free)
         if values[name] <= 0:
             raise InputError(f"'{name}' starts at 0. Give it a first value above 0.")
-    if isinstance(case, RoadsAlone):
-        model: Any = counting.CarsAlone(case.traffic.traffic)
-    else:
-        model = (calibrated(case)[0] if "freight_bill" in values else case).model
     if "total_trips" in values and any(name.startswith(SPEED) for name in names):
         note("The gravity model keeps the times of the first speeds.")
-    start = np.array([values[name] for name in names])
-    return counting.calibrate(model, case.settings.places(names), start, names, counts, used)
+    fitted, cov = counting.calibrate(case, names, counts, used)
+    host = case.host.with_settings(dict(zip(names, map(np.asarray, fitted), strict=True)))
+    return dataclasses.replace(case, host=host), fitted, cov
 
 
 @takes(CountsOptions, shared=CaseOptions)
@@ -132,9 +107,9 @@ def counts(options: CountsOptions) -> CountFit:
     """
     names = [options.calibrate] if isinstance(options.calibrate, str) else list(options.calibrate)
     with computation(options.precision):
-        case: Any = read_roads_and_trips(options)
+        case = read_case(options, role=None, anchored=False)
         column = Columns(case.settings.columns_of("observed_traffic"))
-        found = read_counts(_observed(options), column, case.cities, case.roads, case.traffic)
+        found = read_counts(_observed(options), column, case.cities, case.roads, case.layout)
         if "value_per_truck" not in case.settings.values:
             of_cars = (found.table["kind"] != "trucks").to_numpy()
             if not of_cars.any():
@@ -147,12 +122,9 @@ def counts(options: CountsOptions) -> CountFit:
         values, cov, table = np.zeros(0), None, found.table.assign(sample="all")
         if names:
             held = _held_out(table["road"], options)
-            values, cov, table["model"] = _calibrate(case, names, found, ~held)
+            case, values, cov = _calibrate(case, names, found, ~held)
             table["sample"] = np.where(held, "held out", "fitted")
-        else:
-            case, flows, _ = _solve(case)
-            by_arc = counting.vehicles_on_arcs(case.traffic.traffic, flows.flow)
-            table["model"] = counting.at_counts(found, by_arc)
+        table["model"] = counting.at_counts(case, checked_baseline(case), found)
         fit, by_volume = fit_tables(table, case.settings.values["periods_per_year"])
         return CountFit(
             params=pd.Series(values, pd.Index(names, dtype="str"), float, name="estimate"),
@@ -164,5 +136,5 @@ def counts(options: CountsOptions) -> CountFit:
             dropped=found.dropped,
             settings={"parameters": case.settings.values, "precision": options.precision},
             seed=options.seed if names else None,
-            input_hash=fingerprint(found.table, case.traffic.traffic.roads, case.settings.values),
+            input_hash=fingerprint(found.table, case.input_hash),
         )

@@ -1,10 +1,10 @@
 """The packaged US case, and small calls of the model's functions for `infrajax doctor`."""
 
-import dataclasses
 import math
 import os
 from collections.abc import Callable
 from importlib import resources
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,17 @@ import jax.numpy as jnp
 
 from infrajax.errors import InputError, listing
 from infrajax.messages import recording
+from infrajax.options.transport import CaseOptions
 from infrajax.runtime.files import write_files
-from infrajax.transport.appraise import appraise, load_model
-from infrajax.transport.model.baseline import costs_on
-from infrajax.transport.model.geography import link_weights
-from infrajax.transport.model.headline import counterfactual, solve_baseline
+from infrajax.transport.appraise import appraise
+from infrajax.transport.inputs.reading import read_case
+from infrajax.transport.model.free_flow import trade_on_arcs
+from infrajax.transport.model.headline import solve_baseline, solve_project
 from infrajax.transport.model.link_use import link_use, link_use_derivative
+from infrajax.transport.model.road_model import FREIGHT, RoadModel
+from infrajax.transport.model.roads.arcs import Patch
 from infrajax.transport.model.routing.sums import log_route_sums
-from infrajax.transport.model.welfare import expand, link_values, saving_gradient, welfare_gradient
+from infrajax.transport.model.welfare import expand, saving_gradient, welfare_gradient
 from infrajax.transport.port_choice import demo as port_choice
 from infrajax.transport.results.appraise import Appraisal
 from infrajax.transport.simulate import simulate
@@ -48,49 +51,47 @@ def run(precision: int = 64) -> Appraisal:
 
 
 def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:
-    """Each public model function on a tiny open economy."""
+    """Each part of the model on a tiny open economy."""
     with recording(private=True):
-        case = simulate(5, junctions=1, sectors=3, foreign_trade=True)
-        given = case.pop("parameters")
-        model, projects = load_model(**case, parameters=given | {"route_elasticity": 111.5})
-        case["links"]["oneway"] = case["links"].index == 0
-        drawn, _ = load_model(**case, parameters=given | {"route_elasticity": math.inf})
-    km = projects["Project 1"].apply(model.km)
-    before, after = (
-        link_weights(model.geography, model.parameters, lengths) for lengths in (model.km, km)
-    )
+        tables = simulate(5, junctions=1, sectors=3, foreign_trade=True)
+        given = tables.pop("parameters")
+        case = read_case(CaseOptions(**tables, parameters=given | {"route_elasticity": 111.5}))
+        tables["links"]["oneway"] = tables["links"].index == 0
+        drawn = read_case(CaseOptions(**tables, parameters=given | {"route_elasticity": math.inf}))
+    model, patch = case.model, jax.tree.map(itemgetter(0), case.patches())
+    before, after = (model.link_weights(FREIGHT, x) for x in (model.arcs, patch.apply(model.arcs)))
     step = jnp.where(before > -1e3, after - before, 0)
 
-    def project(scale: jax.Array, model: Any, km: jax.Array) -> jax.Array:
-        parameters = jax.tree.map(lambda value: scale * value, model.parameters)
-        model = dataclasses.replace(model, parameters=parameters)
-        baseline = solve_baseline(model)
-        return counterfactual(model, baseline, km)[0].wage
+    def project(scale: jax.Array, model: RoadModel, patch: Patch) -> jax.Array:
+        model = model.with_settings({name: scale * x for name, x in model.settings.items()})
+        effects = solve_project(patch, model, solve_baseline(model)).trade
+        assert effects is not None
+        return jnp.exp(effects.cities[:, 1])
 
-    def welfare_terms(size: jax.Array, model: Any, step: jax.Array) -> jax.Array:
-        baseline = solve_baseline(model)
-        gradients = welfare_gradient(baseline), saving_gradient(baseline)
-        terms = expand(model, baseline, *gradients, baseline.log_weights + size * step)
-        return jnp.hstack([100 * terms.second_order, *link_values(model, baseline)])
+    def welfare_terms(size: jax.Array, model: RoadModel, step: jax.Array) -> jax.Array:
+        today, weights = solve_baseline(model).economy, model.link_weights(FREIGHT, model.arcs)
+        assert today is not None
+        gradients = welfare_gradient(today), saving_gradient(today)
+        terms = expand(model, today, *gradients, weights, weights + size * step)
+        return jnp.hstack([100 * terms.second_order, trade_on_arcs(model, today)])
 
-    def lemma(log_weights: jax.Array, model: Any) -> jax.Array:
-        network, nodes = model.geography.network, jnp.arange(6)
+    def lemma(log_weights: jax.Array, model: RoadModel) -> jax.Array:
+        network, nodes = model.routings[FREIGHT].network, jnp.arange(6)
         log_routes, _ = log_route_sums(network, log_weights, nodes, nodes)
         used = jnp.argmax(log_weights)
         link = network.ends[used], log_weights[used]
-        use = link_use(log_routes, *link)
-        return use + link_use_derivative(model.parameters, log_routes, use / 2, *link, *link) / 100
+        use, parameters = link_use(log_routes, *link), model.freight.parameters
+        return use + link_use_derivative(parameters, log_routes, use / 2, *link, *link) / 100
 
-    def cheapest(scale: jax.Array, model: Any) -> jax.Array:
-        weights = link_weights(model.geography, model.parameters, model.km)
-        weights = jnp.where(weights > -1e3, scale * weights, weights)
-        return costs_on(model, model.parameters, weights)[0].between
+    def cheapest(scale: jax.Array, model: RoadModel) -> jax.Array:
+        weights = model.link_weights(FREIGHT, model.arcs)
+        return model.costs_on(jnp.where(weights > -1e3, scale * weights, weights))[0].between
 
     one = jnp.ones(())
     return {
-        "counterfactual": (project, (one, model, km)),
+        "counterfactual": (project, (one, model, patch)),
         "welfare terms": (welfare_terms, (one, model, step)),
-        "cheapest routes": (cheapest, (one, drawn)),
+        "cheapest routes": (cheapest, (one, drawn.model)),
         "link use": (lemma, (before, model)),
         **port_choice.probe(),
     }

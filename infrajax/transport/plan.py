@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -16,15 +17,17 @@ from infrajax.options.transport import CaseOptions, DesignOptions, ScreenOptions
 from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
-from infrajax.transport.model.baseline import Baseline
-from infrajax.transport.results import links, tables
+from infrajax.transport.model.gains import LINES, Impacts, yearly_amounts
+from infrajax.transport.model.road_model import Baseline
+from infrajax.transport.results import links, tables, verdicts
 from infrajax.transport.results.plan import Design, Screening
-from infrajax.transport.solving import cash_flows, money
+from infrajax.transport.solving import cash_flows, evidence, money
 from infrajax.transport.solving.cautions import check_projects, warn_if_tiny
-from infrajax.transport.solving.choices import Budget
-from infrajax.transport.solving.equilibria import calibrated, solve_groups
+from infrajax.transport.solving.choices import Budget, Choice
+from infrajax.transport.solving.equilibria import checked_baseline, solve_groups
+from infrajax.transport.solving.screening import switch_impacts
 from infrajax.transport.solving.search import effort_for, ranking_choice, search
-from infrajax.transport.solving.valuing import Valuer, switch_gains, widening_gains
+from infrajax.transport.solving.valuing import Valuer
 
 _CURVE = (0.25, 0.5, 0.75, 1.0)  # shares of the budget
 _SOLVED_IN_FULL = 5  # of the widenings that are screened
@@ -49,53 +52,63 @@ def _read(options: ScreenOptions) -> Case:
     return case
 
 
-def _candidate_table(valuer: Valuer, effects: np.ndarray) -> pd.DataFrame:
-    """From each candidate's log welfare and minutes saved."""
-    case, projects = valuer.case, valuer.case.projects
-    gain = money.yearly_gain(case, effects[0], np.asarray(valuer.income))
-    columns = {
-        "log_welfare": effects[0],
-        "km": projects.length,
-        "cost": projects.cost,
-        "yearly_gain": gain,
-    }
-    columns |= {"net_return": money.net_return(case, gain, money.capital_charge(case))}
-    columns |= {"removal": projects.removal} | tables.passenger_columns(case, effects[1], gain)
-    schedule = money.schedule_of(case)
-    streams = schedule.streams(money.whole_gain(gain, columns["passenger_gain"]))
-    table = pd.DataFrame(columns, index=projects.index)
-    return table.join(cash_flows.measures(streams, schedule.rate, projects.index))
+def _candidate_table(valuer: Valuer, found: Impacts) -> pd.DataFrame:
+    """Each candidate alone."""
+    case = valuer.case
+    table = money.with_rates_of_return(case, money.value_table(case, found))
+    money.check_amounts(case, table, money.total_income(case, valuer.baseline))
+    evidence.warn_of_limits(case, valuer.baseline, found)
+    unknown = [
+        "log_domestic_trade",
+        "log_exports",
+        "present_value",
+        "freight_users",
+        "wider_economy",
+    ]
+    table = table.drop(columns=[*unknown, *(name for name in table if "." in name)])
+    if case.settings.in_money:
+        gain, settings = table["total_gain"].to_numpy(), case.settings.arrays()
+        switching = cash_flows.switching_values(case.terms, settings, gain, table.index)["gain"]
+        table = table.join(evidence.evidence_table(case, found, table, switching))
+    return table.assign(verdict=verdicts.verdicts(table, case.settings.values))
 
 
-def _screened(valuer: Valuer) -> tuple[np.ndarray, np.ndarray | None]:
-    """Each candidate's effects; and with traffic, which of them come from a full solve."""
-    case, baseline = valuer.case, valuer.baseline
-    if case.traffic is None:
-        gains = switch_gains(case, baseline)
-        return np.array([gains, np.zeros(len(gains))]), None
-    effects = widening_gains(case, baseline)
-    cost = case.projects.cost if (case.projects.cost > 0).all() else 1.0
-    in_full = np.isnan(effects[0])
-    in_full[np.argsort(-valuer.welfare(effects) / cost)[:_SOLVED_IN_FULL]] = True
-    chosen = [frozenset({n}) for n in np.flatnonzero(in_full).tolist()]
-    effects[:, in_full] = valuer.effects(chosen, "Solving the best")
-    return np.where(np.isfinite(effects), effects, np.nan), in_full
+def _screened(valuer: Valuer) -> tuple[Impacts, np.ndarray | None]:
+    """Each candidate's impacts; and with traffic, which of them come from a full solve."""
+    case = valuer.case
+    each = [frozenset({n}) for n in range(len(case.projects))]
+    if (found := switch_impacts(case, valuer.baseline)) is None:
+        return valuer.impacts(each, "Solving each candidate"), np.ones(len(each), bool)
+    found = jax.tree.map(lambda x: np.array(x, float if x.dtype.kind == "f" else bool), found)
+    if not case.is_congested:
+        return found, None
+    cost, in_full = case.projects.cost if (case.projects.cost > 0).all() else 1.0, ~found.converged
+    in_full[np.argsort(-valuer.welfare(found) / cost)[:_SOLVED_IN_FULL]] = True
+    best = valuer.impacts([each[n] for n in np.flatnonzero(in_full)], "Solving the best")
+    for whole, part in zip(*map(jax.tree.leaves, (found, best)), strict=True):
+        whole[in_full] = part
+    return found, in_full
 
 
 def _plan_fields(valuer: Valuer, chosen: list[int]) -> dict[str, Any]:
-    """The chosen set's cash flow, as one project."""
-    schedule, name = money.schedule_of(valuer.case), pd.Index(["the plan"], name="project")
-    streams = schedule.streams(valuer.shared_gain(frozenset(chosen)))
-    streams = {key: stream[chosen].sum(0, keepdims=True) for key, stream in streams.items()}
-    if np.isnan(valuer.income):
+    """The chosen set's gains and cash flow, as one project."""
+    case, name = valuer.case, pd.Index(["the plan"], name="project")
+    if not case.has_money:
         return {}
-    flows = cash_flows.stream_table(streams, schedule.rate, name).drop(columns="project")
-    minutes = valuer.effects([frozenset(chosen)])[1, 0]
+    gain, rate = (
+        valuer.shared_gain(frozenset(chosen)) + case.terms.other_gain,
+        case.settings.values["discount_rate"],
+    )
+    streams = {k: x[chosen].sum(0, keepdims=True) for k, x in money.streams_of(case, gain).items()}
+    amounts = yearly_amounts(case.host, case.settings.arrays(), valuer.impacts([frozenset(chosen)]))
+    lines = {line: float(amounts[line][0]) for line in LINES if line in amounts}
+    lines["other_gain"] = float(case.terms.other_gain[chosen].sum())
     fields = {
-        "cash_flows": flows,
-        "passenger_gain": float(money.value_of_minutes(valuer.case, minutes)),
+        "cash_flows": cash_flows.stream_table(streams, rate, name).drop(columns="project"),
+        "passenger_gain": lines.get("passenger_gain", np.nan),
+        "gains": lines | {"total_gain": sum(lines.values())},
     }
-    return fields | cash_flows.measures(streams, schedule.rate, name).iloc[0].to_dict()
+    return fields | cash_flows.measures(streams, rate, name).iloc[0].to_dict()
 
 
 def _shared_fields(case: Case, baseline: Baseline, precision: int) -> dict[str, Any]:
@@ -119,9 +132,9 @@ def screen(options: ScreenOptions) -> Screening:
     """
     precision = options.precision
     with computation(precision):
-        case, baseline = calibrated(_read(options))
-        effects, in_full = _screened(valuer := Valuer(case, baseline))
-        if (failed := np.isnan(effects[0])).any():
+        baseline = checked_baseline(case := _read(options))
+        found, in_full = _screened(valuer := Valuer(case, baseline))
+        if (failed := ~found.converged).any():
             # A full solve names the cause.
             solve_groups(case, baseline, [[int(failed.argmax())]], "Checking")
             warn(
@@ -129,9 +142,8 @@ def screen(options: ScreenOptions) -> Screening:
                 f"{listing(case.projects.names[failed])} could not be screened. Use appraise.",
             )
         money.note_missing_money(case)
-        effects = np.where(case.effective, effects, 0)
-        map_checks = check_projects(case, effects[0], precision, effects[1])
-        table = _candidate_table(valuer, effects)
+        found.outcomes[~case.effective] = 0
+        map_checks, table = check_projects(case, found, precision), _candidate_table(valuer, found)
         table = tables.ranked(table if in_full is None else table.assign(solved_in_full=in_full))
         return Screening(
             params=table["log_welfare"],
@@ -157,6 +169,16 @@ def _check_budget(case: Case, budget: float) -> None:
         )
 
 
+def _gains_along(
+    valuer: Valuer, choices: list[Choice], rankings: list[Choice]
+) -> dict[str, np.ndarray]:
+    """The yearly gain at each budget, where freight's welfare is not the whole of it."""
+    if not (valuer.case.has_vehicles and valuer.case.has_money):
+        return {}
+    sets = {"total_gain": choices, "ranking_total_gain": rankings}
+    return {name: money.whole_gain(valuer.case, valuer.impacts(own)) for name, own in sets.items()}
+
+
 @takes(DesignOptions, shared=CaseOptions)
 def design(options: DesignOptions) -> Design:
     """Choose the set of candidates that raises welfare, or net present value, most within a budget.
@@ -168,12 +190,12 @@ def design(options: DesignOptions) -> Design:
         case = _read(options)
         _check_budget(case, budget)
         check_name("objective", options.objective, ("welfare", "npv"))
-        if (by_npv := options.objective == "npv") and not (case.gdp or case.value_added):
+        if (by_npv := options.objective == "npv") and not case.has_money:
             raise InputError(
                 "A net present value needs total income. Set gdp, or give the cities one."
             )
-        (case, baseline), projects = calibrated(case), case.projects
-        valuer = Valuer(case, baseline, money.schedule_of(case) if by_npv else None)
+        baseline, projects = checked_baseline(case), case.projects
+        valuer = Valuer(case, baseline, by_npv)
         each = [frozenset({n}) for n in range(len(projects))]
         alone = valuer(each, "Solving each candidate")
         money.note_missing_money(case)
@@ -187,9 +209,10 @@ def design(options: DesignOptions) -> Design:
                 "budget": [limit.limit for limit in budgets],
                 "cost": [budgets[-1].spent(choice) for choice in choices],
                 "candidates": [len(choice) for choice in choices],
-                "log_welfare": valuer.effects(choices)[0],
-                "ranking_log_welfare": valuer.effects(rankings)[0],
+                "log_welfare": valuer.impacts(choices).outcomes[:, 0],
+                "ranking_log_welfare": valuer.impacts(rankings).outcomes[:, 0],
             }
+            | _gains_along(valuer, choices, rankings)
             | ({"npv": valuer(choices), "ranking_npv": valuer(rankings)} if by_npv else {})
         )
         if failed := sum(np.isinf(value) for value, _ in valuer.known.values()):
@@ -201,17 +224,19 @@ def design(options: DesignOptions) -> Design:
             )
         chosen = sorted(choices[-1])
         final = solve_groups(case, baseline, [chosen], "Solving the chosen set")
-        log_welfare, cost = float(final.outcomes[0, 0]), float(curve["cost"].iloc[-1])
-        warn_if_tiny(["the chosen set"] * bool(chosen), [log_welfare] * bool(chosen), precision)
-        table = _candidate_table(valuer, valuer.effects(each))
+        log_welfare, cost = float(curve["log_welfare"].iloc[-1]), float(curve["cost"].iloc[-1])
+        if chosen and not case.settings.in_money:
+            warn_if_tiny(["the chosen set"], [log_welfare], precision)
+        table = _candidate_table(valuer, valuer.impacts(each))
         table["chosen"] = np.isin(np.arange(len(projects)), chosen)
         table["chosen_by_ranking"] = np.isin(np.arange(len(projects)), sorted(rankings[-1]))
         table = table.iloc[np.argsort(-alone / projects.cost, kind="stable")]
-        present_value = float(log_welfare * valuer.income / money.capital_charge(case))
+        charge = case.settings.values["discount_rate"] + case.settings.values["depreciation"]
+        present_value = log_welfare * valuer.income / charge if charge > 0 else np.nan
         facts = {
             "objective": options.objective,
             "method": method,
-            "sets_solved": len(valuer.known) - 1,
+            "sets_solved": len(valuer.known.keys() - {frozenset()}),
         }
         return Design(
             params=pd.Series({"log_welfare": log_welfare}),
@@ -224,7 +249,7 @@ def design(options: DesignOptions) -> Design:
             **_plan_fields(valuer, chosen),
             map_checks=case.map_checks,
             candidates=table,
-            city_changes=tables.city_change_table(case, final, pd.Index(["design"])).drop(
+            city_changes=tables.city_change_table(case, final.trade, pd.Index(["design"])).drop(
                 columns="project"
             ),
             diagnostics=facts | tables.baseline_facts(case, baseline),

@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import ConvergenceWarning, InfrajaxError
+from infrajax.errors import ConvergenceWarning, InfrajaxError, InputError
 from infrajax.messages import note, recording, warn
 from infrajax.options import takes
 from infrajax.options.transport import CaseOptions, VariantsOptions
 from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
+from infrajax.transport.model.gains import Impacts
 from infrajax.transport.results.variants import Variants
 from infrajax.transport.solving.cautions import check_projects
-from infrajax.transport.solving.equilibria import calibrated, solve_each
+from infrajax.transport.solving.equilibria import checked_baseline, solve_each
+from infrajax.transport.solving.money import impacts_of
 
 _FULL = "full model"
 
 
-def _log_welfare(case: Case, label: str) -> np.ndarray:
-    return solve_each(*calibrated(case, only_for_projects=True), label).outcomes[:, 0].astype(float)
+def _impacts(case: Case, label: str) -> Impacts:
+    baseline = checked_baseline(case, only_for_projects=True)
+    return impacts_of(case, baseline, solve_each(case, baseline, label))
 
 
 @takes(VariantsOptions, shared=CaseOptions)
@@ -34,6 +37,8 @@ def variants(options: VariantsOptions) -> Variants:
     with computation(precision):
         case = read_case(options)
         case.require_projects()
+        if case.activity is None:
+            raise InputError("Variants are of the economy. Give towns with people and GDP.")
         given = dict(options.parameters or {})
         changes: dict[str, dict[str, Any]] = {}
         if case.options["one_sector"]:
@@ -52,13 +57,13 @@ def variants(options: VariantsOptions) -> Variants:
         ):
             changes[f"{label} ({value:g})"] = {"parameters": given | {name: value}}
 
-        rows = {_FULL: _log_welfare(case, _FULL)}
-        map_checks = check_projects(case, rows[_FULL], precision)
+        full = _impacts(case, _FULL)
+        rows, map_checks = {_FULL: full.outcomes[:, 0]}, check_projects(case, full, precision)
         for label, change in changes.items():
             try:
                 with recording(private=True):  # the notes on reading were given once
                     variant = read_case(replace(options, **change))
-                rows[label] = _log_welfare(variant, label)
+                rows[label] = _impacts(variant, label).outcomes[:, 0]
             except InfrajaxError as error:
                 rows[label] = np.full(len(case.projects), np.nan)
                 warn(ConvergenceWarning, f"The variant '{label}' has no result. {error}")

@@ -11,8 +11,9 @@ from infrajax.options.transport import CaseOptions
 from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.solving.choices import Budget
 from infrajax.transport.solving.equilibria import checked_baseline
+from infrajax.transport.solving.screening import around, rerouted_gain, switch_impacts
 from infrajax.transport.solving.search import effort_for, ranking_choice, search
-from infrajax.transport.solving.valuing import Valuer, _around, _rerouted_gain, switch_gains
+from infrajax.transport.solving.valuing import Valuer
 
 pytestmark = pytest.mark.slow
 
@@ -34,15 +35,12 @@ def test_the_low_rank_update_equals_routing_anew(case):
 
     case, baseline = read(case)
     for chosen in (frozenset(), frozenset({1, 4})):
-        at = _around(case.model, baseline, case.projects.km_with(sorted(chosen), case.roads.km))
-        changes = case.changes([sorted(chosen ^ {n}) for n in range(10)])
-        slow = [
-            eqx.filter_jit(_rerouted_gain)(
-                jax.tree.map(lambda leaf, n=n: leaf[n], changes), case.model, *at
-            )
-            for n in range(10)
-        ]
-        np.testing.assert_allclose(switch_gains(case, baseline, chosen), slow, rtol=1e-8)
+        sets = case.patches([sorted(chosen), *(sorted(chosen ^ {n}) for n in range(10))])
+        first, *others = (jax.tree.map(lambda leaf, n=n: leaf[n], sets) for n in range(11))
+        at, gradient, _ = around(first, case.model, baseline.economy)
+        slow = [eqx.filter_jit(rerouted_gain)(patch, case.model, at, gradient) for patch in others]
+        quick = switch_impacts(case, baseline, chosen).outcomes[:, 0]
+        np.testing.assert_allclose(quick, slow, rtol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,13 +6,18 @@ import pytest
 from benchmarks.baselines.transport import damped_equilibrium, dense_baseline, dense_costs
 from infrajax import transport
 from infrajax.transport import link_values
-from infrajax.transport.model.baseline import solve_weights
-from infrajax.transport.model.welfare import cost_derivatives
 from infrajax.transport.solving.approximation import PARTS
 
 pytestmark = pytest.mark.slow
 
-solve = eqx.filter_jit(solve_weights)
+
+@eqx.filter_jit
+def solve(model, baseline, log_weights):
+    costs, converges = transport.costs_on(model, baseline.parameters, log_weights)
+    start = baseline.equilibrium.state
+    return transport.solve_equilibrium(
+        baseline.economy, baseline.parameters, costs, start
+    ), converges
 
 
 def welfare(economy, log_weights):
@@ -141,7 +146,8 @@ def test_each_part_equals_its_own_formula_in_the_dense_model(open_economy):
     )
 
     # SOT: the curvature of welfare as log trade costs move in a straight line.
-    slope = cost_derivatives(model, baseline, np.where(before > -1e20, after - before, 0))[0]
+    direction = np.where(before > -1e20, after - before, 0)
+    slope = jax.jvp(lambda x: transport.costs_on(model, p, x)[0], (before,), (direction,))[1]
     solve, state = eqx.filter_jit(transport.solve_equilibrium), baseline.equilibrium.state
 
     def traded(step):

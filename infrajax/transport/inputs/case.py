@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import jax
@@ -11,42 +12,60 @@ import numpy as np
 import pandas as pd
 
 from infrajax.errors import InputError, listing
+from infrajax.numerics.distances import great_circle_km
+from infrajax.numerics.padding import round_up
 from infrajax.transport.inputs.cities import Cities
 from infrajax.transport.inputs.divergence import refuse_divergence
-from infrajax.transport.inputs.layout import Layout, lay_out
+from infrajax.transport.inputs.layout import Layout, two_way_layout, with_network
 from infrajax.transport.inputs.observed import Activity
 from infrajax.transport.inputs.projects.changes import Projects
-from infrajax.transport.inputs.roads import Roads, link_log_weights
+from infrajax.transport.inputs.projects.edits import FIELD, Group, edited
+from infrajax.transport.inputs.roads import Roads, combined, take
 from infrajax.transport.inputs.routes import ALL, CHEAPEST
-from infrajax.transport.inputs.sectors import SectorTables
-from infrajax.transport.inputs.settings import (
-    Settings,
-)
+from infrajax.transport.inputs.settings import FINANCIAL, TERMS, YEARS, Settings
 from infrajax.transport.inputs.simplify import stretch_sums
-from infrajax.transport.inputs.traffic import TrafficCase, read_traffic
-from infrajax.transport.model.baseline import Change, Model
-
-
-def trading_ports(cities: Cities, tables: SectorTables | None) -> np.ndarray:
-    ports = cities.frame["port"].to_numpy()
-    if tables is None or not tables.frame[["exports", "imports"]].to_numpy().any():
-        return np.zeros_like(ports)
-    if not ports.any():
-        raise InputError(
-            f"The sectors have foreign trade, but {cities.label} has no port. Set `port` to 1 for "
-            "the seaports and border crossings, or drop exports and imports."
-        )
-    return ports
-
+from infrajax.transport.inputs.vehicles import detours
+from infrajax.transport.model.cash_flow import Terms
+from infrajax.transport.model.free_flow import FreeFlow
+from infrajax.transport.model.freight import Towns
+from infrajax.transport.model.parameters import Values
+from infrajax.transport.model.road_model import FREIGHT, RoadModel
+from infrajax.transport.model.roads.arcs import PAST_THE_END, Arcs, Patch
+from infrajax.transport.model.roads.link_costs import TRUCK
+from infrajax.transport.model.roads.routes import Routing
 
 _SMALL = 1e6  # array entries, over all solves
+
+
+def model_settings(settings: Settings, gdp: float | None) -> Values:
+    """What the solvers read."""
+    values = {name: x for name, x in settings.arrays().items() if name not in (*FINANCIAL, "gdp")}
+    return values | ({} if gdp is None else {"gdp": np.asarray(gdp)})
+
+
+def freight_parts(
+    cities: Cities, layout: Layout, activity: Activity, settings: Settings, keep_deficit: bool
+) -> tuple[Towns, Routing]:
+    harbours = np.unique(layout.home[activity.ports])
+    terminals = np.concatenate([layout.towns, np.setdiff1d(harbours, layout.inhabited)])
+    routing = layout.routing(terminals, settings.cheapest)
+    value_added = None if activity.value_added is None else np.asarray(activity.value_added)
+    towns = Towns(
+        observed=activity.observed(cities, layout, settings),
+        ports=(terminals[:, None] == harbours).argmax(0).astype(np.int32),
+        straight_km=great_circle_km(cities.points[layout.towns], cities.points[terminals]),  # type: ignore[arg-type]
+        value_added=value_added,  # type: ignore[arg-type]
+        keep_deficit=keep_deficit,
+        symmetric=routing.symmetric,
+    )
+    return towns, routing
 
 
 @dataclass(frozen=True)
 class Case:
     """A model with the user's labels."""
 
-    model: Model
+    host: RoadModel  # in NumPy
     settings: Settings
     cities: Cities
     roads: Roads
@@ -54,81 +73,164 @@ class Case:
     map_checks: pd.DataFrame
     projects: Projects
     layout: Layout
-    activity: Activity
-    tradables: list[str]
-    value_added: float | None  # in the user's money, with sector tables
-    gdp: float | None  # total income, with one sector
+    activity: Activity | None  # None if there is no economy
+    zones: np.ndarray  # the nodes between which cars travel
     options: dict[str, Any]
     input_hash: str
-    traffic: TrafficCase | None = None
-    sources: dict[str, Any] = dataclasses.field(default_factory=dict)  # of the tables
+
+    @cached_property
+    def model(self) -> RoadModel:
+        """On the device, in the current precision."""
+        return jax.device_put(self.host)
 
     @property
     def routes(self) -> str:
         return CHEAPEST if self.settings.cheapest else ALL
 
     @property
+    def has_vehicles(self) -> bool:
+        """Whether anything is counted in vehicles, and not only as the value of freight."""
+        return self.host.local is not None
+
+    @property
+    def is_congested(self) -> bool:
+        return not isinstance(self.host.assignment, FreeFlow)
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether any road has a capacity, today or with a project."""
+        capacities = self.roads.today.capacity, self.projects.edits.values[:, FIELD["capacity"]]
+        return bool(np.isfinite(np.concatenate(capacities)).any())
+
+    @property
+    def has_money(self) -> bool:
+        """Whether the gains can be summed in money."""
+        return self.host.towns is None or self.host.money_base is not None
+
+    @property
     def is_small(self) -> bool:
         """Whether solving all its projects takes far less time than compiling the solver."""
-        geography = self.layout.geography
-        rows = len(geography.terminals) * len(self.tradables) + len(geography.network.depth)
-        work = rows * len(geography.terminals) + geography.network.detours.size
-        return self.traffic is None and work * (len(self.projects) + 2) < _SMALL
+        places, network = max(len(self.layout.towns), len(self.zones)), self.layout.network
+        work = places**2 * len(self.activity.tradables if self.activity else ())
+        work += 0 if network is None else places * len(network.depth) + network.detours.size
+        return not self.is_congested and work * (len(self.projects) + 2) < _SMALL
+
+    def _with_freight(self, settings: Settings, layout: Layout, **parts: Any) -> "Case":
+        assert self.activity is not None and self.host.towns is not None
+        keep_deficit, gdp = self.host.towns.keep_deficit, self.activity.gdp
+        towns, routing = freight_parts(self.cities, layout, self.activity, settings, keep_deficit)
+        parts = {"routings": self.host.routings} | parts
+        parts |= {"towns": towns, "routings": parts["routings"] | {FREIGHT: routing}}
+        parts |= {"settings": model_settings(settings, gdp), "costs": settings.cost_model}
+        host = dataclasses.replace(self.host, arcs=layout.arcs(self.roads.today), **parts)
+        return dataclasses.replace(self, host=host, settings=settings, layout=layout)
 
     def on_cheapest_routes(self) -> "Case":
         """The same case with an infinite route_elasticity, on the map as it was drawn."""
         settings = self.settings.with_values({"route_elasticity": math.inf}, "for comparison")
-        ports = trading_ports(self.cities, self.activity.sectors)
-        layout = lay_out(self.cities, self.roads, self.projects, settings, ports, False, None)
-        model = dataclasses.replace(
-            self.model,
-            geography=layout.geography,
-            observed=self.activity.observed(self.cities, layout, settings),
-            parameters=settings.parameters(),
-        )
-        other = dataclasses.replace(self, model=model, settings=settings, layout=layout)
-        return other.on_device(self.traffic is not None)
+        layout = self.layout
+        if layout.simplified:
+            layout = with_network(two_way_layout(self.roads, len(layout.home)), self.cities, False)
+        return self._with_freight(settings, layout)
 
-    def with_tradable_share(self, share: float) -> "Case":
-        settings = self.settings.with_values(
-            {"tradable_share": share}, "calibrated to freight_bill"
-        )
-        observed = jax.device_put(self.activity.observed(self.cities, self.layout, settings))
-        model = dataclasses.replace(self.model, observed=observed)
-        return dataclasses.replace(self, model=model, settings=settings)
+    def at_the_papers_costs(self) -> "Case":
+        """Freight alone, on empty roads."""
+        settings = self.settings.with_values({"costs": "paper"}, "for comparison")
+        settings = settings.without("freight_bill")
+        alone: dict[str, Any] = {
+            "routings": {},
+            "trips": None,
+            "local": None,
+            "assignment": FreeFlow(),
+        }
+        return self._with_freight(settings, self.layout, **alone)
 
     def grown(self, factor: float) -> "Case":
-        """With this many times today's trips, trucks and other traffic."""
-        assert self.traffic is not None
-        traffic = self.traffic.grown(factor)
-        model = dataclasses.replace(self.model, traffic=jax.device_put(traffic.traffic))
-        return dataclasses.replace(self, model=model, traffic=traffic)
+        """With this many times today's trips, trucks and local traffic."""
+        host = dataclasses.replace(self.host, growth=np.asarray(factor))  # type: ignore[arg-type]
+        return dataclasses.replace(self, host=host)
 
-    def on_device(self, with_traffic: bool) -> "Case":
-        """Ready to solve, with its traffic laid out on the model's network if it has any."""
-        traffic, geography = None, self.layout.geography
-        if with_traffic:
-            money = self.value_added or self.gdp, self.value_added is not None
-            freight: Any = geography.network, np.asarray(geography.terminals), *money
-            parts = self.sources, self.cities, self.roads, self.projects, self.settings
-            traffic = read_traffic(*parts, freight)
-        model = dataclasses.replace(self.model, traffic=traffic.traffic if traffic else None)
-        return dataclasses.replace(self, model=jax.device_put(model), traffic=traffic)
+    def links_with(self, group: Group) -> Arcs:
+        """The links' attributes once these projects are carried out, in NumPy."""
+        return self.projects.edits.composed([group]).applied(self.roads.today)
 
-    def changes(self, groups: Sequence[Sequence[int]] | None = None) -> Change:
-        """One padded `Change` a group of projects, stacked; by default each project alone."""
+    @cached_property
+    def _arcs_of_links(self) -> np.ndarray:
+        """Each link's one or two arcs, and −1 for none."""
+        arcs, link = np.full((len(self.roads.ends), 2), -1), self.layout.arc_link
+        arcs[link, pd.Index(link).duplicated().astype(int)] = np.arange(len(link))
+        return arcs
+
+    @cached_property
+    def _diverts(self) -> bool:
+        """Whether a project makes a link dearer that may have local traffic."""
+        local, edits = self.host.local, self.projects.edits
+        if local is None:
+            return False
+        before = take(self.roads.today, edits.link)
+        worse = detours.worsened(self.host, before, edited(before, edits.values))
+        used = (before.other_traffic > 0) | (local.nearby is not None) | (local.counts is not None)
+        return any((used & own).any() for own in worse.values())
+
+    def patch_width(self, groups: Sequence[Group]) -> int:
+        """One of two widths, so that all groups of a table share few compiled programs."""
+        edits = self.projects.edits
+        arcs = (self._arcs_of_links[edits.link] >= 0).sum(1)
+        sizes = np.bincount(edits.owner, arcs, len(self.projects))
+        if len(groups) > 98 and max(sizes[list(group)].sum() for group in groups) <= 64:
+            return 64
+        return round_up(int((self._arcs_of_links[np.unique(edits.link)] >= 0).sum()), least=64)
+
+    def patches(self, groups: Sequence[Group] | None = None, width: int = 0) -> Patch:
+        """One padded patch for each group of projects, stacked; by default each project alone."""
         groups = [[n] for n in range(len(self.projects))] if groups is None else groups
-        lengths = self.projects.changes(groups)
-        return dataclasses.replace(lengths, **self.traffic.changed(groups) if self.traffic else {})
+        edits, width = self.projects.edits.composed(groups), width or self.patch_width(groups)
+        row, side = np.nonzero(self._arcs_of_links[edits.link] >= 0)
+        owner, arc = edits.owner[row], self._arcs_of_links[edits.link[row], side]
+        place = owner, np.arange(len(row)) - np.searchsorted(owner, owner)
+        before = take(self.roads.today, edits.link[row])
+        after, lengths = edited(before, edits.values[row]), self.projects.length
+        length = np.array([lengths[list(group)].sum() for group in groups])[owner]
+        removal = np.array([self.projects.removal[list(group)].all() for group in groups])[owner]
 
-    @property
+        arcs = np.full((len(groups), width), PAST_THE_END, np.int32)
+        values, share = np.full((*arcs.shape, len(before)), np.nan), np.zeros(arcs.shape)
+        arcs[place], values[place] = arc, edits.values[row]
+        share[place] = (after.open != removal) * after.km / np.where(length > 0, length, np.inf)
+        ways: dict[str, list] = {}
+        if self._diverts:
+            worse = detours.worsened(self.host, before, after)
+            for number, group in enumerate(groups):
+                own, then = owner == number, self.layout.arcs(self.links_with(group))
+                for name, rows in worse.items():
+                    found = detours.find_detours(
+                        self.host, self.layout.arc_ends, then, arc[own], rows[own], name
+                    )
+                    ways.setdefault(name, []).append(found)
+        return Patch(arcs, values, share, {k: detours.stacked(x, width) for k, x in ways.items()})
+
+    @cached_property
     def effective(self) -> np.ndarray:
         """Which projects change anything."""
-        if self.traffic is None:
-            return self.projects.effective(self.roads.km)
-        today = np.array(self.traffic.traffic.roads)
-        each = (self.traffic.roads_with([n]) for n in range(len(self.projects)))
-        return np.array([(np.array(roads) != today).any() for roads in each])
+        edits = self.projects.edits
+        before = take(self.roads.today, edits.link)
+        changed = (np.array(edited(before, edits.values)) != np.array(before)).any(0)
+        return np.bincount(edits.owner, changed, len(self.projects)) > 0
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Of the projects' cash flows, in NumPy."""
+        projects = self.projects
+        own = {name: projects.terms[name].to_numpy(float) for name in TERMS}
+        last = sum(np.nan_to_num(own[name], nan=self.settings.values[name]) for name in YEARS)
+        return Terms(
+            cost=np.nan_to_num(projects.cost),
+            has_cost=~np.isnan(projects.cost),
+            sign=np.where(projects.removal, -1.0, 1.0),
+            other_gain=projects.terms["other_gain"].to_numpy(float),
+            own=own,
+            years=np.arange(np.max(last, initial=1.0)),
+        )
 
     def require_projects(self, role: str = "projects") -> None:
         if not len(self.projects):
@@ -137,27 +239,41 @@ class Case:
                 "from, to, km, type and cost."
             )
 
-    def log_weights(self, km: np.ndarray, links: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """`link_weights` of these links in NumPy, with −∞ for no road."""
-        extra, pieces = self.roads.extra_cost[links], self.layout.pieces[links]
-        return link_log_weights(self.settings, km[links], extra, pieces)
+    def _log_weights(self, arcs: Arcs) -> np.ndarray:
+        costs = self.host.costs.link_costs(arcs, self.host.settings, TRUCK).total()
+        return np.where(arcs.open, -self.settings.sharpness * costs, -np.inf)
 
-    def scenario(self, group: Sequence[int]) -> str:
+    def link_weights(self, group: Group = ()) -> np.ndarray:
+        """`RoadModel.link_weights` for freight with these projects, in NumPy: −∞ is no road."""
+        layout, weights = self.layout, self._log_weights(self.layout.arcs(self.links_with(group)))
+        assert layout.network is not None
+        pieces = np.ones((1 + (layout.links is None)) * len(layout.network.ends))
+        pieces = pieces if layout.stretches is None else np.asarray(layout.stretches.pieces)
+        whole = pieces[layout.slot] * weights
+        return combined(whole, layout.slot, len(pieces), self.settings.cheapest) / pieces
+
+    def scenario(self, group: Group) -> str:
         names = listing(map(repr, self.projects.names[list(group)]))
         return f"with the project {names}" if len(group) else "on today's roads"
 
-    def refuse_divergence(self, group: Sequence[int] = ()) -> NoReturn:
+    def refuse_divergence(self, group: Group = ()) -> NoReturn:
         """Name the links that make routing diverge once these projects are carried out."""
-        lengths = self.projects.km_with(group, self.roads.km)
-        km, logs, names = lengths.min(1), self.log_weights(lengths), self.cities.names
-        scenario, geography = self.scenario(group), self.layout.geography
-        if (stretches := geography.stretches) is None:
-            refuse_divergence(names, self.roads.ends, logs, km, self.roads.way == 0, scenario)
+        layout, links, names = self.layout, self.links_with(group), self.cities.names
+        scenario, km = self.scenario(group), np.where(links.open, links.km, np.inf)
+        if not layout.simplified:
+            real = np.unique(layout.arc_link)
+            ends, way = self.roads.ends[real], self.roads.way[real]
+            refuse_divergence(
+                names, ends, self._log_weights(links)[real], km[real], way == 0, scenario
+            )
+        stretches, routed = layout.stretches, layout.links
+        assert stretches is not None and routed is not None
+        shortest = -combined(-km[layout.arc_link], layout.slot, len(routed.ends), True)
         refuse_divergence(
             names,
-            self.layout.nodes[geography.network.ends][stretches.pair],
-            stretch_sums(stretches, logs),
-            stretch_sums(stretches, km),
-            stretch_sums(stretches, self.roads.way) == 0,
-            scenario + ", even simplified" * self.layout.simplified,
+            layout.pairs[stretches.pair],
+            stretch_sums(stretches, self.link_weights(group)),
+            stretch_sums(stretches, shortest),
+            stretch_sums(stretches, routed.way) == 0,
+            f"{scenario}, even simplified",
         )

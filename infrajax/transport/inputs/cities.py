@@ -44,12 +44,26 @@ class Cities:
         return np.array([f"{name} ({id})" if name not in ("", id) else id for name, id in pairs])
 
     @cached_property
+    def short_names(self) -> np.ndarray:
+        """The name, or the id where there is none."""
+        return self.frame["name"].where(self.frame["name"] != "", self.ids).to_numpy()
+
+    @cached_property
     def folded_names(self) -> np.ndarray:
         return np.array([name and folded(name) for name in self.frame["name"]], object)
 
     @property
     def points(self) -> np.ndarray:
         return self.frame[["lon", "lat"]].to_numpy()
+
+    @property
+    def has_places(self) -> bool:
+        return not np.isnan(self.points).any()
+
+    @property
+    def population(self) -> np.ndarray:
+        """0 where none is given."""
+        return np.nan_to_num(self.frame["population"].to_numpy(float))
 
     def with_junctions(self, points: np.ndarray) -> "Cities":
         """With new nodes at these points, last."""

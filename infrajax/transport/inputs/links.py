@@ -1,8 +1,7 @@
 """Rows that name a road: those of the links table, and of projects."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,24 +12,13 @@ from infrajax.data.networks.records import LINE_SHARE
 from infrajax.errors import DataWarning, InputError, listing, nearest
 from infrajax.messages import note, warn
 from infrajax.numerics.distances import distance_km
+from infrajax.transport.inputs.attributes import ATTRIBUTES, POSITION, SURFACES
 from infrajax.transport.inputs.cities import Cities, Columns, refuse_rows
-from infrajax.transport.inputs.settings import TRAFFIC_COLUMNS
+from infrajax.transport.model.roads.arcs import UNSET, Arcs
 
 # A road that changes direction with the hour can be used both ways.
 _WAYS = FLAGS | {"1": 1, "0": 0, "-1": -1, "reverse": -1, "reversible": 0, "alternating": 0}
 _PROHIBITIVE = 3.0  # an extra cost that makes goods 20 times dearer
-MINUTES, SPEED, CAPACITY, EXTRA_MINUTES = map(
-    TRAFFIC_COLUMNS.index, ("minutes", "speed", "capacity", "extra_minutes")
-)
-_NOT_NEGATIVE: Any = (lambda values: values < 0), "negative", "Give 0 or more, or leave it blank."
-_TRAFFIC_LIMITS: dict[str, Any] = {
-    "capacity": (
-        lambda values: values <= 0,
-        "not positive",
-        "Give the cars a period in each direction, or leave it blank for no limit.",
-    ),
-    "delay_power": (lambda values: values < 1, "below 1", "Give 1 or more; 4 is usual."),
-}
 
 
 @dataclass(frozen=True)
@@ -40,7 +28,7 @@ class LinkRows:
     km: np.ndarray  # infinite in a row that removes a road
     way: np.ndarray  # 1 for travel from the first end only, −1 from the second, and 0 for both
     extra_cost: np.ndarray
-    traffic: np.ndarray  # rows × TRAFFIC_COLUMNS, NaN where none is given
+    attributes: np.ndarray  # rows × ATTRIBUTES, NaN where none is given
     source: np.ndarray  # the row of the user's table
     shape: np.ndarray  # as WKT, or "" for a straight line
 
@@ -58,9 +46,24 @@ class LinkRows:
         """The rows with other ends, in either order. `way` is from the first of these."""
         return replace(self, ends=np.sort(ends), way=way * np.sign(ends[:, 1] - ends[:, 0]))
 
+    def given(self, name: str) -> np.ndarray:
+        return self.attributes[:, POSITION[name]]
+
+    def as_arcs(self) -> Arcs:
+        """The rows in the model's description, in NumPy. Minutes win over a speed."""
+        own = {
+            k: np.nan_to_num(self.given(k), nan=x.blank, posinf=np.inf)
+            for k, x in ATTRIBUTES.items()
+        }
+        own["speed"] = np.where(own["minutes"] == UNSET, own["speed"], 0)
+        own["has_type_speed"] = (own["minutes"] == UNSET) & (own["speed"] == 0)
+        own |= {"open": np.isfinite(self.km), "km": np.nan_to_num(self.km, posinf=0)}
+        own |= {"type": self.type.astype(np.int32), "extra_cost": self.extra_cost.astype(float)}
+        return Arcs(**own)
+
     def repeated(self, within: np.ndarray | int = 0) -> np.ndarray:
         """Which rows equal another that has the same value of `within`."""
-        roads = self.ends, self.type, self.km, self.way, self.extra_cost, self.traffic
+        roads = self.ends, self.type, self.km, self.way, self.extra_cost, self.attributes
         values = pd.DataFrame(np.column_stack(roads))
         return values.assign(within=within).duplicated(keep=False).to_numpy()
 
@@ -133,18 +136,36 @@ def own_share(table: Table, column: Columns, name: str) -> np.ndarray:
     return np.nan_to_num(table.numbers(LINE_SHARE, missing=True), nan=1)
 
 
-def _traffic(table: Table, column: Columns) -> np.ndarray:
-    values = np.full((len(table), len(TRAFFIC_COLUMNS)), np.nan)
-    for position, name in enumerate(TRAFFIC_COLUMNS):
-        if column.has(table, name):
-            own = table.numbers(column[name], missing=True)
-            own = own * own_share(table, column, name) if "minutes" in name else own
-            refused, fault, remedy = _TRAFFIC_LIMITS.get(name, _NOT_NEGATIVE)
-            refuse_rows(table, refused(own), f"'{column[name]}' is {fault}", remedy)
-            values[:, position] = own
-    stopped = (values[:, SPEED] == 0) & np.isnan(values[:, MINUTES])
+def _roughness_by_surface(table: Table, name: str, needed: np.ndarray) -> np.ndarray:
+    words = pd.Series(table.text(name), dtype="str").str.casefold()
+    roughness = words.map(SURFACES).to_numpy(float)
+    unknown = needed & np.isnan(roughness) & ~words.isin(MISSING).to_numpy()
+    problem = f"unknown surface {listing(map(repr, words[unknown].unique()), 3)}"
+    refuse_rows(table, unknown, problem, "Write paved, gravel or earth, or give a `roughness`.")
+    return roughness
+
+
+def read_attributes(table: Table, column: Columns, names: Collection[str]) -> np.ndarray:
+    """These of the `ATTRIBUTES`, checked. The others are left blank."""
+    values = np.full((len(table), len(ATTRIBUTES)), np.nan)
+    for name in (name for name in names if column.has(table, name)):
+        attribute, own = ATTRIBUTES[name], table.numbers(column[name], missing=True)
+        refused = (own < attribute.least) | (own > attribute.most)
+        refuse_rows(table, refused, f"'{column[name]}' is {attribute.fault}", attribute.remedy)
+        share = own_share(table, column, name) if attribute.is_total else 1
+        values[:, POSITION[name]] = own * share
+    if "roughness" in names and column.has(table, "surface"):
+        blank = np.isnan(own := values[:, POSITION["roughness"]])
+        own[blank] = _roughness_by_surface(table, column["surface"], blank)[blank]
+    stopped = (values[:, POSITION["speed"]] == 0) & np.isnan(values[:, POSITION["minutes"]])
     remedy = "Give a speed above 0 or minutes, or leave both blank for the type's speed."
     refuse_rows(table, stopped, "the speed is 0, so the link has no usable time", remedy)
+    if (twice := (values[:, [POSITION["toll"], POSITION["extra_minutes"]]] > 0).all(1)).any():
+        warn(
+            DataWarning,
+            f"{table.where(twice)}: cars pay both `toll` and `extra_minutes`. If these are the "
+            "same toll, keep only `toll`.",
+        )
     return values
 
 
@@ -168,14 +189,18 @@ def read_lengths(table: Table, column: Columns, needed: np.ndarray) -> np.ndarra
 
 
 def rows_between(
-    table: Table, column: Columns, ends: np.ndarray, kind: np.ndarray, km: np.ndarray, traffic: bool
+    table: Table,
+    column: Columns,
+    ends: np.ndarray,
+    kind: np.ndarray,
+    km: np.ndarray,
+    attributes: Collection[str],
 ) -> LinkRows:
-    """The table's rows, given their ends, types and lengths. `traffic` asks for those columns."""
+    """The table's rows, given their ends, types and lengths. Only these `attributes` are read."""
     way = _optional(table, column, "oneway", _read_ways)
     extra = _optional(table, column, "extra_cost", _read_extra_costs)
     extra = extra * own_share(table, column, "extra_cost")
-    unread = np.full((len(table), len(TRAFFIC_COLUMNS)), np.nan)
-    others = _traffic(table, column) if traffic else unread, np.arange(len(km)), read_shapes(table)
+    others = read_attributes(table, column, attributes), np.arange(len(km)), read_shapes(table)
     return LinkRows(ends, kind, km, way, extra, *others)
 
 
@@ -185,7 +210,7 @@ def read_link_rows(
     road_types: Sequence[str],
     columns: Mapping[str, str] | None = None,
     classes: Mapping[str, str] | None = None,
-    traffic: bool = False,
+    attributes: Collection[str] = (),
     need_km: bool = True,
 ) -> LinkRows:
     """Today's roads: their ends, types, lengths and directions, checked."""
@@ -197,7 +222,7 @@ def read_link_rows(
     if column.has(table, "type") and (names == "").any():
         note(f"{table.label}: a blank road type was read as 'regular'.")
     rows = rows_between(
-        table, column, ends.T, type_positions(table, names, road_types), km, traffic
+        table, column, ends.T, type_positions(table, names, road_types), km, attributes
     )
     return rows.between(rows.ends, rows.way)
 

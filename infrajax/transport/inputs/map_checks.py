@@ -76,7 +76,7 @@ def _twins(cities: Cities, roads: Roads) -> pd.DataFrame:
     ends = np.column_stack([np.repeat(np.arange(count), 4), others.ravel()])
     ends = np.unique(np.sort(ends[(ends[:, 1] < count) & (ends[:, 0] != ends[:, 1])]), axis=0)
     if len(ends):
-        graph = roads.either_way().graph(roads.km.min(1), count)
+        graph = roads.either_way().graph(roads.km, count)
         ends = ends[~_near_by_road(graph, ends)]
     if len(ends):
         population = cities.frame["population"].to_numpy()[ends].sum(1)
@@ -125,8 +125,8 @@ def _cut_off(cities: Cities, graph: sparse.csr_array) -> pd.DataFrame:
     part = connected_components(graph, connection="strong")[1]
     hub = int(np.argmax(part == np.bincount(part, population).argmax()))
     arrive, leave = (np.isfinite(dijkstra(way, indices=hub)) for way in (graph, graph.T))
-    islands = "Such islands trade with it by the other mode. If they are not islands, add the road."
-    one_way = "The other mode serves them instead. Check the direction of their one-way links."
+    islands = "They trade with it, but not by road. If they are not islands, add the road."
+    one_way = "Their trade then goes by other means. Check the direction of their one-way links."
     kinds = {
         "cut off": (~arrive & ~leave, "No road joins {} to the main network", islands),
         "can leave but not arrive": (
@@ -185,7 +185,9 @@ def _repeated(cities: Cities, roads: Roads) -> pd.DataFrame:
 
 def check_map(cities: Cities, roads: Roads, projects: Projects) -> pd.DataFrame:
     """Note what looks wrong, and give every finding."""
-    graph = roads.graph(roads.km.min(1), len(cities.ids))
+    if not cities.has_places:
+        return _repeated(cities, roads)
+    graph = roads.graph(roads.km, len(cities.ids))
     tables = [
         _cut_off(cities, graph),
         _twins(cities, roads),

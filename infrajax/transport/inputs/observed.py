@@ -14,7 +14,7 @@ from infrajax.transport.inputs.cities import Cities
 from infrajax.transport.inputs.layout import Layout
 from infrajax.transport.inputs.sectors import SectorTables
 from infrajax.transport.inputs.settings import Settings
-from infrajax.transport.model.calibration import ForeignTrade, Observed, accounts
+from infrajax.transport.model.calibration import ForeignTrade, Observed, accounts, partly_local
 from infrajax.transport.model.economy import Sectors
 
 INGREDIENTS = ("specialisation", "sector-weights", "inputs")
@@ -41,6 +41,18 @@ def city_gdp(cities: Cities) -> np.ndarray | None:
     return np.where(inhabited, gdp, 0)
 
 
+def trading_ports(cities: Cities, tables: SectorTables | None) -> np.ndarray:
+    ports = cities.frame["port"].to_numpy()
+    if tables is None or not tables.frame[["exports", "imports"]].to_numpy().any():
+        return np.zeros_like(ports)
+    if not ports.any():
+        raise InputError(
+            f"The sectors have foreign trade, but {cities.label} has no port. Set `port` to 1 for "
+            "the seaports and border crossings, or drop exports and imports."
+        )
+    return ports
+
+
 def _shares(values: np.ndarray) -> np.ndarray:
     return values / values.sum(0)
 
@@ -52,19 +64,13 @@ def one_sector(population: np.ndarray, gdp: np.ndarray | None) -> Observed:
     return Observed(Sectors(*arrays), *shares)
 
 
-def partly_local(whole: Observed, settings: Settings, names: np.ndarray) -> Observed:
-    """One sector's economy with the same wages, in which only `tradable_share` of goods travel."""
+def check_tradable_share(whole: Observed, settings: Settings, names: np.ndarray) -> None:
     share, land = settings.values["tradable_share"], settings.values["land_share"]
-    # A town's tradables pay the wages that its own spending on local goods does not.
-    wages, people = np.asarray(whole.output_shares), np.asarray(whole.population)[:, None]
-    sales = wages * (1 - (1 - land) * (1 - share)) - land * (1 - share) * people
-    if (poor := sales[:, 0] <= 0).any():
+    if (poor := partly_local(whole, share, land).output_shares[:, 0] <= 0).any():  # type: ignore[arg-type]
         raise InputError(
             f"With a tradable_share of {share:.3g}, the gdp of {listing(names[poor], 5)} is too "
             "low for local goods alone to pay. Raise the share, or drop the cities' gdp."
         )
-    sectors: list = [np.zeros((2, 2)), np.array([share, 1 - share]), np.ones(1)]
-    return Observed(Sectors(*sectors), whole.population, _shares(sales))  # type: ignore[arg-type]
 
 
 def _foreign_trade(
@@ -121,7 +127,7 @@ def many_sectors(
 
 
 def check_accounts(
-    observed: Observed, land_share: jax.Array, tables: SectorTables, city_names: np.ndarray
+    observed: Observed, land_share: np.ndarray, tables: SectorTables, city_names: np.ndarray
 ) -> None:
     """Refuse tables that no equilibrium can reproduce."""
     books = jax.device_get(_accounts(observed, land_share))
@@ -151,12 +157,12 @@ def check_accounts(
 
 
 def with_towns(observed: Observed, count: int) -> Observed:
-    """Cut or padded to this many. Spare towns are average, and too small to move any result."""
+    """Cut or padded to this many. Padded rows are too small to move any result."""
     size = 1e-15 if jax.config.jax_enable_x64 else 1e-10  # type: ignore[attr-defined]
 
     def resized(shares: Any) -> Any:
-        spare = np.full((max(count - len(shares), 0), *shares.shape[1:]), size)
-        return np.concatenate([shares[:count], spare])
+        padding = np.full((max(count - len(shares), 0), *shares.shape[1:]), size)
+        return np.concatenate([shares[:count], padding])
 
     people, output = resized(observed.population), resized(observed.output_shares)
     return replace(observed, population=people, output_shares=output)
@@ -167,19 +173,29 @@ class Activity:
     """What the user's nodes produce: by sector, or else in all, if that is known."""
 
     sectors: SectorTables | None
-    gdp: np.ndarray | None
+    by_node: np.ndarray | None  # GDP
     without: Collection[str]
+    ports: np.ndarray  # whether the case trades with abroad through each node
+    value_added: float | None  # in the user's money, with sector tables
+    gdp: float | None  # total income, with one sector
+
+    @property
+    def tradables(self) -> list[str]:
+        return ["all"] if self.sectors is None else list(self.sectors.tradables.index)
 
     def observed(self, cities: Cities, layout: Layout, settings: Settings) -> Observed:
         """Added up by the model's cities, and checked."""
         population, tables = layout.totals(cities.frame["population"].to_numpy()), self.sectors
-        names, towns = cities.names[layout.inhabited], len(layout.geography.straight_km)
+        names, towns = cities.names[layout.inhabited], len(layout.towns)
         if tables is None:
-            whole = one_sector(population, None if self.gdp is None else layout.totals(self.gdp))
-            local = "tradable_share" in settings.values
-            return with_towns(partly_local(whole, settings, names) if local else whole, towns)
+            whole = one_sector(
+                population, None if self.by_node is None else layout.totals(self.by_node)
+            )
+            if "tradable_share" in settings.values:
+                check_tradable_share(whole, settings, names)
+            return with_towns(whole, towns)
         by_city = layout.totals(tables.by_city)
         observed = many_sectors(tables, population, by_city, settings, self.without)
         observed = with_towns(observed, towns)
-        check_accounts(observed, settings.parameters().land_share, tables, names)
+        check_accounts(observed, np.asarray(settings.values["land_share"]), tables, names)
         return observed

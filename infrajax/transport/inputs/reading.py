@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,17 @@ from infrajax.messages import note
 from infrajax.options.transport import CaseOptions
 from infrajax.runtime.precision import fingerprint
 from infrajax.transport.inputs import observed as observing
-from infrajax.transport.inputs.case import Case, trading_ports
+from infrajax.transport.inputs.assembly import Inputs, assemble
+from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.cities import Cities, Columns, other_columns, read_cities
-from infrajax.transport.inputs.layout import check_size, lay_out
+from infrajax.transport.inputs.layout import EveryRoad, check_size, every_road
+from infrajax.transport.inputs.links import link_names
 from infrajax.transport.inputs.map_checks import check_map
+from infrajax.transport.inputs.map_checks import findings as no_findings
 from infrajax.transport.inputs.observed import Activity
-from infrajax.transport.inputs.projects.changes import Projects, read_projects, read_today
+from infrajax.transport.inputs.projects.changes import read_projects, read_today
 from infrajax.transport.inputs.projects.drawn import read_project_table
-from infrajax.transport.inputs.roads import Roads, link_log_weights
+from infrajax.transport.inputs.roads import Links, Roads
 from infrajax.transport.inputs.routes import ALL, choose_routes, unlike_the_papers
 from infrajax.transport.inputs.sectors import read_sectors
 from infrajax.transport.inputs.settings import (
@@ -33,16 +36,20 @@ from infrajax.transport.inputs.settings import (
     Settings,
     read_settings,
 )
-from infrajax.transport.inputs.traffic import (
-    TrafficCase,
-    has_traffic,
-    read_traffic,
-    with_traffic_defaults,
-)
-from infrajax.transport.model.baseline import Model
-from infrajax.transport.model.shipments import Targets
+from infrajax.transport.inputs.vehicles.settings import check_speeds, with_vehicles
+from infrajax.transport.model.roads.arcs import UNSET
 
-_TABLES = ("cities", "links", "network", "projects", "sectors", "io", "city_sectors", "trips")
+_TABLES = (
+    "cities",
+    "links",
+    "network",
+    "projects",
+    "sectors",
+    "io",
+    "city_sectors",
+    "trips",
+    "observed_traffic",
+)
 
 
 def _folder(options: CaseOptions) -> Path | None:
@@ -54,11 +61,11 @@ def _folder(options: CaseOptions) -> Path | None:
     return path
 
 
-def _sources(folder: Path | None, options: CaseOptions, *needed: str) -> dict[str, Any]:
+def _sources(folder: Path | None, options: CaseOptions, needed: Collection[str]) -> dict[str, Any]:
     """Each table's source, or None."""
     sources = {}
     for name in _TABLES:
-        sources[name] = getattr(options, name)
+        sources[name] = getattr(options, name, None)
         if sources[name] is None and folder is not None:
             sources[name] = find_table(folder, name)
     if sources["projects"] is None and folder is not None:
@@ -74,6 +81,8 @@ def _sources(folder: Path | None, options: CaseOptions, *needed: str) -> dict[st
             raise InputError(
                 f"A case needs a table of {name} ({name}.csv). {place} one; "
                 "`infrajax transport init FOLDER` writes a case to start from."
+                + ' With costs = "money", counted roads need no cities.'
+                * (name == "cities")
             )
     lacking = [name for name in ("sectors", "io", "city_sectors") if sources[name] is None]
     if 0 < len(lacking) < 3 and not options.one_sector:
@@ -84,9 +93,9 @@ def _sources(folder: Path | None, options: CaseOptions, *needed: str) -> dict[st
     return sources
 
 
-def _check_road_types(settings: Settings, roads: Roads, projects: Projects) -> None:
+def _check_road_types(settings: Settings, roads: Roads, every: EveryRoad) -> None:
     """A cost for a type that no road has is most likely a slip of the pen."""
-    used = np.isfinite(roads.km).any(0) | np.isin(np.arange(len(roads.types)), projects.rows.type)
+    used = np.isin(np.arange(len(roads.types)), every.arcs.type)
     names = [ROAD_COST + name for name in roads.types]
     valid = [name for position, name in enumerate(names) if used[position] or position < 2]
     for name in (name for name in names if name not in valid):
@@ -121,30 +130,30 @@ def _settings(
 
 
 def _with_routes(
-    settings: Settings, chosen: bool, cities: Cities, roads: Roads, projects: Projects
+    settings: Settings, chosen: bool, cities: Cities, roads: Roads, every: EveryRoad
 ) -> Settings:
     """The settings with an infinite route_elasticity, where the map calls for cheapest routes."""
     if settings.cheapest:
         return settings
-    km, junction = projects.km_with_all_added(roads.km), cities.frame["population"].to_numpy() == 0
-    log_weights = link_log_weights(settings, km, roads.extra_cost)
-    reason = unlike_the_papers(cities, roads, km.min(1), log_weights, junction)
+    links, junction = Links(roads.ends[every.link], roads.way[every.link]), cities.population == 0
+    reason = unlike_the_papers(cities, links, every.arcs.km, every.log_weights(settings), junction)
     if choose_routes(settings.sharpness if chosen else None, reason) == ALL:
         return settings
     return settings.with_values({"route_elasticity": math.inf}, "cheapest routes suit this map")
 
 
-def _targets(settings: Settings) -> Targets | None:
+def _check_targets(settings: Settings) -> None:
     values = settings.values
-    goals = {
-        name: np.asarray(values[name]) for name in ("mean_distance", "road_share") if name in values
-    }
-    if "mean_distance" in goals and values["weight_elasticity"] == 0:
+    if "mean_distance" in values and values["weight_elasticity"] == 0:
         raise InputError(
             "mean_distance is met by moving reference_weight, which has no effect while "
             "weight_elasticity is 0. Drop one of the two settings."
         )
-    return Targets(**goals) if goals else None  # type: ignore[arg-type]
+    if settings.in_money and (given := [x for x in ("mean_distance", "road_share") if x in values]):
+        raise InputError(
+            f"{listing(given)} would set the paper's costs, and this case's are in money. Drop "
+            "it; trade_decay and value_per_truck set how far goods travel."
+        )
 
 
 def _one_sector_income(settings: Settings, gdp: np.ndarray | None) -> float | None:
@@ -164,38 +173,25 @@ def _with_level(settings: Settings, many_sectors: bool) -> Settings:
     return settings.with_defaults({"tradable_share": 1}) if given else settings
 
 
-def read_case(
-    options: CaseOptions,
-    estimated: Mapping[str, float] | None = None,
-    role: str = "projects",
-    with_room: bool = False,
-) -> Case:
-    """Read and check everything. `estimated` replaces `case.toml`, but not `parameters`.
+def _nodes_of(links: Table, settings: Settings) -> Cities:
+    column = Columns(settings.columns_of("links"))
+    links.require(column["from"], column["to"])
+    ends = [links.labels(column[end]) for end in ("from", "to")]
+    ids = np.unique(
+        np.concatenate([end.astype(str) if ends[0].dtype != ends[1].dtype else end for end in ends])
+    )
+    blank = {"name": "", "lon": np.nan, "lat": np.nan, "population": np.nan, "port": False}
+    return Cities(pd.DataFrame({"id": ids} | blank), ids.astype(str).astype(object), links.label)
 
-    `with_room` pads the map, where it has no traffic and is not simplified.
-    """
-    path = _folder(options)
-    settings, routes_chosen = _settings(path, options, estimated or {})
-    sources = _sources(path, options, "cities", "links")
+
+def _activity(
+    sources: dict[str, Any], cities: Cities, settings: Settings, options: CaseOptions
+) -> tuple[Activity, Settings]:
+    """What the towns produce, and the settings that depend on it."""
     without = options.without or ()
     without = [without] if isinstance(without, str) else list(without)
     for name in without:
         check_name("ingredient", name, observing.INGREDIENTS)
-
-    sources["cities"] = read_table(sources["cities"], "cities")
-    cities = read_cities(sources["cities"], settings.columns_of("cities"))
-    check_size(cities)
-    links = read_table(sources["links"], "links")
-    if with_traffic := has_traffic(sources["trips"], links, settings):
-        settings = with_traffic_defaults(settings, sources["trips"])
-    today = read_today(links, cities, settings, with_traffic)
-    table, column = sources["projects"], Columns(settings.columns_of(role))
-    table = None if table is None else read_project_table(table, role, column)
-    cities, roads, projects = read_projects(
-        table, cities, today, settings, role, with_traffic, options.total_cost
-    )
-    _check_road_types(settings, roads, projects)
-    settings = _with_routes(settings, routes_chosen, cities, roads, projects)
     many = sources["sectors"] is not None and not options.one_sector
     node_gdp = None if many else observing.city_gdp(cities)
     gdp = None if many else _one_sector_income(settings, node_gdp)
@@ -204,17 +200,6 @@ def read_case(
     if many or (gdp is None and sources["sectors"] is not None and sources["io"] is not None):
         by_city = sources["city_sectors"] if many else None
         tables = read_sectors(sources["sectors"], sources["io"], by_city, cities, settings)
-    ports = trading_ports(cities, tables if many else None)
-    simplify, merge_km = options.simplify, options.merge_km
-    if with_traffic and (simplify or merge_km is not None):
-        simplify, merge_km = False, None
-        note("Traffic needs every road, so the map was not simplified.")
-    findings = check_map(cities, roads, projects)
-    unpadded = roads.ends, roads.way, roads.extra_cost, roads.km
-    if with_room and not (with_traffic or simplify or merge_km is not None):
-        roads = roads.with_room()
-    layout = lay_out(cities, roads, projects, settings, ports, simplify, merge_km)
-
     lightest = float(tables.tradables["weight_to_value"].min()) if many and tables else 1.0
     if "reference_weight" not in settings.values:
         source = "the smallest weight-to-value ratio" if many else "assumed"
@@ -223,85 +208,156 @@ def read_case(
         raise InputError("`without` leaves out parts of the many-sector model. Give sector tables.")
     if many and "gdp" in settings.values:
         note("gdp is not used: with sector tables, money is in their units.")
-    settings = _with_level(settings, many)
-    activity = Activity(tables if many else None, node_gdp, without)
-    observed = activity.observed(cities, layout, settings)
-    if PAPER in settings.sources.values():
-        note("The default parameters were estimated for China, by Fan, Lu and Luo (2021).")
-
-    keep_deficit = bool(options.keep_deficit)
-    km: Any = roads.km
-    parameters = settings.parameters()
-    model = Model(layout.geography, km, observed, parameters, _targets(settings), keep_deficit)
-    chosen = {"one_sector": not many, "keep_deficit": keep_deficit, "without": without}
-    chosen |= {"simplify": layout.simplified, "merge_km": merge_km}
-    changes = projects.names, projects.cost, projects.cell_project, projects.cell, projects.cell_km
-    real = observing.with_towns(observed, len(layout.inhabited))
-    inputs = (unpadded, changes, cities.points, real, settings.values)
-    case = Case(
-        model=model,
-        settings=settings,
-        cities=cities,
-        roads=roads,
-        link_extras=_link_extras(links, roads, settings),
-        map_checks=findings,
-        projects=projects,
-        layout=layout,
-        activity=activity,
-        tradables=list(tables.tradables.index) if many and tables else ["all"],
-        value_added=None if tables is None else tables.value_added,
-        gdp=gdp,
-        options=chosen | {"total_cost": options.total_cost},
-        input_hash=fingerprint(inputs),
-        sources=sources,
-    ).on_device(with_traffic)
-    if case.traffic is None:
-        return case
-    given = case.traffic.traffic.roads, case.traffic.traffic.trips, case.traffic.changes
-    return dataclasses.replace(case, input_hash=fingerprint(inputs, given))
+    _check_targets(settings := _with_level(settings, many))
+    sectors, value_added = tables if many else None, None if tables is None else tables.value_added
+    ports = observing.trading_ports(cities, sectors)
+    return Activity(sectors, node_gdp, without, ports, value_added, gdp), settings
 
 
-class RoadsAlone(NamedTuple):
-    """Cars on today's roads, with no economy."""
-
-    settings: Settings
-    cities: Cities
-    roads: Roads
-    traffic: TrafficCase
-
-
-def _nodes_of(links: Table, settings: Settings) -> Cities:
-    column = Columns(settings.columns_of("links"))
-    ends = [links.labels(column[end]) for end in ("from", "to")]
-    ids = np.unique(
-        np.concatenate([end.astype(str) if ends[0].dtype != ends[1].dtype else end for end in ends])
-    )
-    blank = {"name": "", "lon": np.nan, "lat": np.nan, "population": np.nan}
-    return Cities(pd.DataFrame({"id": ids} | blank), ids.astype(str).astype(object), links.label)
-
-
-def read_roads_and_trips(options: CaseOptions) -> Case | RoadsAlone:
-    """The whole case if there are trucks, which come from its trade; or else only cars."""
-    path = _folder(options)
-    settings, sources = _settings(path, options, {})[0], _sources(path, options, "links")
+def _economy(
+    sources: dict[str, Any], cities: Cities, settings: Settings, options: CaseOptions
+) -> tuple[Activity | None, Settings]:
+    """Costs in money can do without one: the gain is then that of cars and counted traffic."""
+    has_towns = cities.has_places and (cities.population > 0).sum() > 1
+    if not has_towns and not settings.in_money:
+        raise InputError(f"{cities.label} has fewer than two inhabited cities. Give populations.")
+    activity = None
+    if has_towns:
+        activity, settings = _activity(sources, cities, settings, options)
+    if activity is not None and (activity.gdp or activity.value_added):
+        return activity, settings
+    if settings.in_money:
+        note(
+            "No freight is routed, as that needs towns with coordinates, people and GDP. So "
+            "yearly_gain is 0, and trucks count only where they were counted or are local."
+        )
+        return None, settings.without("freight_bill", "mean_distance", "road_share")
     if "value_per_truck" in settings.values:
-        return read_case(dataclasses.replace(options, projects=pd.DataFrame({"project": []})))
-    if sources["trips"] is None and "total_trips" not in settings.values:
+        raise InputError(
+            "value_per_truck turns trade into trucks, which needs total income. Set gdp in "
+            "case.toml, with its money_unit, or give the cities a gdp."
+        )
+    return activity, settings
+
+
+def _with_speeds(
+    settings: Settings, has_cars: bool, cities: Cities, roads: Roads, every: EveryRoad
+) -> Settings:
+    untimed = (every.arcs.minutes == UNSET) & (every.arcs.speed == 0)
+    if not (has_cars or every.arcs.other_traffic.any()):
+        return settings
+    ends = roads.ends[every.link[untimed]]
+    return check_speeds(
+        settings, every.arcs.type[untimed], lambda rows: link_names(cities, ends[rows]), has_cars
+    )
+
+
+def read_case(
+    options: CaseOptions,
+    estimated: Mapping[str, float] | None = None,
+    role: str | None = "projects",
+    padded: bool = False,
+    anchored: bool = True,
+) -> Case:
+    """Read and check everything. `estimated` replaces `case.toml`, but not `parameters`.
+
+    `role` names the table of projects. With None, only today's traffic is wanted, which needs an
+    economy only for its trucks. For `padded` and `anchored`, see `assemble`.
+    """
+    path = _folder(options)
+    settings, routes_chosen = _settings(path, options, estimated or {})
+    trades = role is not None or settings.in_money or "value_per_truck" in settings.values
+    needs_towns = trades and not settings.in_money
+    sources = _sources(path, options, ["cities"] * needs_towns + ["links"])
+    has_trips = sources["trips"] is not None
+    has_cars = has_trips or settings.in_money or "total_trips" in settings.values
+    if not (trades or has_cars):
         raise InputError(
             "There is no traffic to assign. Give trips.csv, with from, to and trips; or set "
             "total_trips for a gravity model of the populations, or value_per_truck for freight."
         )
-    settings, links = (
-        with_traffic_defaults(settings, sources["trips"]),
-        read_table(sources["links"], "links"),
-    )
+    if sources["cities"] is not None:
+        sources["cities"] = read_table(sources["cities"], "cities")
+        cities = read_cities(sources["cities"], settings.columns_of("cities"), economy=needs_towns)
+        if trades:
+            check_size(cities)
+    links = read_table(sources["links"], "links")
     if sources["cities"] is None:
         cities = _nodes_of(links, settings)
-    else:
-        sources["cities"] = read_table(sources["cities"], "cities")
-        cities = read_cities(sources["cities"], settings.columns_of("cities"), economy=False)
-    today = read_today(links, cities, settings, traffic=True, need_km=False)
-    _, roads, projects = read_projects(None, cities, today, settings)
-    return RoadsAlone(
-        settings, cities, roads, read_traffic(sources, cities, roads, projects, settings, None)
+    settings, attributes = with_vehicles(settings, has_trips, links)
+    today = read_today(links, cities, settings, attributes, need_km=trades)
+    table = None
+    if role is not None and sources["projects"] is not None:
+        table = read_project_table(sources["projects"], role, Columns(settings.columns_of(role)))
+    reading = settings, role or "projects", attributes, options.total_cost
+    cities, roads, projects = read_projects(table, cities, today, *reading)
+    every, activity, findings = every_road(roads, projects), None, no_findings()
+    settings = _with_speeds(settings, has_cars, cities, roads, every)
+    if trades:
+        _check_road_types(settings, roads, every)
+        activity, settings = _economy(sources, cities, settings, options)
+        settings = _with_routes(settings, routes_chosen, cities, roads, every)
+        findings = check_map(cities, roads, projects)
+    if needs_towns and PAPER in settings.sources.values():
+        note("The default parameters were estimated for China, by Fan, Lu and Luo (2021).")
+
+    given = Inputs(
+        settings,
+        cities,
+        roads,
+        projects,
+        every,
+        activity,
+        bool(attributes),
+        sources,
+        table,
+        role or "",
+    )
+    model, layout, zones = assemble(given, options, padded, anchored)
+    chosen = {
+        "one_sector": activity is None or activity.sectors is None,
+        "keep_deficit": bool(options.keep_deficit),
+        "without": activity.without if activity else [],
+        "simplify": layout.simplified,
+        "merge_km": options.merge_km if layout.simplified else None,
+        "total_cost": options.total_cost,
+        "costs": settings.costs,
+    }
+    extras = _link_extras(links, roads, settings)
+    case = Case(
+        model,
+        settings,
+        cities,
+        roads,
+        extras,
+        findings,
+        projects,
+        layout,
+        activity,
+        zones,
+        chosen,
+        "",
+    )
+    return dataclasses.replace(case, input_hash=_input_hash(case))
+
+
+def _input_hash(case: Case) -> str:
+    """Of all that bears on the answer. Padding and the order of rows do not."""
+    roads, projects, model, economy = case.roads, case.projects, case.host, None
+    if model.towns is not None and case.activity is not None:
+        observed = observing.with_towns(model.towns.observed, len(case.layout.inhabited))
+        economy = observed, case.activity.ports, case.activity.value_added, case.activity.gdp
+    counts = model.local and model.local.counts
+    counted = counts and (
+        counts.section[: len(case.layout.arc_link)],
+        counts.vehicles,
+        counts.parts,
+        counts.has_trucks,
+    )
+    edits = projects.edits.owner, projects.edits.link, projects.edits.values
+    return fingerprint(
+        (roads.ends, roads.way, roads.today, case.cities.points, case.cities.population),
+        (projects.names, projects.cost, projects.terms, edits),
+        (economy, case.layout.arrivals, case.zones, model.trips, counted),
+        (sorted(case.settings.values.items()), case.options),
     )

@@ -1,28 +1,23 @@
-"""Rows of roads as the model's links, and as a graph for SciPy."""
+"""The links of a case, and their graph for SciPy."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from infrajax.numerics.padding import round_up
 from infrajax.transport.inputs.links import LinkRows
-from infrajax.transport.inputs.settings import Settings
 from infrajax.transport.model.geography import Stretches
+from infrajax.transport.model.roads.arcs import Arcs
 
 
 @dataclass(frozen=True)
 class Links:
-    """Every place for a road that some scenario fills. A link holds one road of each type.
-
-    Two nodes have one link, unless their roads are parallel, or differ in `way` or `extra_cost`.
-    """
+    """Links by their ends. They may be parallel, one-way or loops."""
 
     ends: np.ndarray  # links × 2, sorted
     way: np.ndarray  # as in `LinkRows`
-    extra_cost: np.ndarray
 
     def pairs(self) -> tuple[np.ndarray, Stretches | None]:
         """The pairs of nodes to route over, and how the links join them if not one each."""
@@ -34,7 +29,7 @@ class Links:
         return ends, stretches_of(members, pair, np.ones(len(self.ends)), self.way[links])
 
     def either_way(self) -> "Links":
-        return Links(self.ends, 0 * self.way, self.extra_cost)
+        return Links(self.ends, 0 * self.way)
 
     def arcs(self) -> tuple[np.ndarray, np.ndarray]:
         """The link of each direction that may be travelled, and its start and end. No loops."""
@@ -58,45 +53,41 @@ class Links:
 
 @dataclass(frozen=True)
 class Roads(Links):
-    """The links of a case, with today's lengths. A *cell* is a position in `km`, flattened."""
+    """Every link that exists today or with some project.
 
-    km: np.ndarray  # links × types; infinite where there is no such road
+    A two-way row becomes two one-way links where any row between its nodes is one-way.
+    """
+
+    today: Arcs  # by link, in NumPy
+    rows: LinkRows  # today's, as the user gave them
+    row: np.ndarray  # of each link; −1 for one that a project builds
     types: list[str]
-    rows: LinkRows  # as the user gave them
-    row_cells: np.ndarray  # rows × 2: of a row's two directions, or its one cell twice
-    spare: int = 0  # last links, which are loops with no road
 
-    def with_room(self) -> "Roads":
-        """Padded to a size that a few more roads leave alone, so that they compile nothing."""
-        spare = round_up(len(self.ends) + 1, least=32) - len(self.ends)
+    @property
+    def km(self) -> np.ndarray:
+        """Today's, and infinite where there is no road yet."""
+        return np.where(self.today.open, self.today.km, np.inf)
 
-        def padded(array: np.ndarray, filler: float = 0) -> np.ndarray:
-            return np.concatenate([array, np.full((spare, *array.shape[1:]), filler, array.dtype)])
 
-        arrays: Any = {name: padded(getattr(self, name)) for name in ("ends", "way", "extra_cost")}
-        return replace(self, **arrays, km=padded(self.km, np.inf), spare=spare)
+def take(arcs: Arcs, rows: np.ndarray) -> Arcs:
+    return Arcs(*(values[rows] for values in arcs))
 
-    def pairs_with_room(self) -> tuple[np.ndarray, Stretches | None, int]:
-        """`pairs`, and the number of them once spare ones are added."""
-        count = len(self.ends)
-        used = slice(count - self.spare)
-        ends, found = Links(self.ends[used], self.way[used], self.extra_cost[used]).pairs()
-        if found is None or not self.spare:
-            return ends, found, len(ends) + self.spare
-        extra, pairs = count - len(found.pair), round_up(len(ends) + 1, least=32)
-        idle = np.column_stack([np.arange(count - extra, count), np.full(extra, count - 1)])
-        members = np.vstack([found.members, idle])
-        pair = np.append(found.pair, np.full(extra, pairs - 1))
-        return ends, stretches_of(members, pair, np.ones(count), self.way[members[:, 1]]), pairs
+
+def halved(rows: LinkRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each link's row, pair of nodes and direction. See `Roads`."""
+    pair = rows.ends @ (rows.ends.max(initial=0) + 1, 1)
+    split = np.isin(pair, pair[rows.way != 0]) & (rows.way == 0)
+    row = np.append(np.arange(len(pair)), np.flatnonzero(split))
+    return row, pair[row], np.append(np.where(split, 1, rows.way), np.full(split.sum(), -1))
 
 
 class Placement(NamedTuple):
-    """Where rows lie among links. A two-way row lies on two where its nodes have one-way roads."""
+    """Rows of several scenarios on shared links, each of which holds one road of each type."""
 
     links: Links
     row: np.ndarray
-    link: np.ndarray  # −1 for a row that removes a road
-    side: np.ndarray  # shared by roads of one type and direction between the same nodes
+    link: np.ndarray  # of each of these rows
+    extra_cost: np.ndarray  # of each link
 
 
 def stretches_of(
@@ -107,29 +98,23 @@ def stretches_of(
     return Stretches(*arrays)
 
 
-def link_log_weights(
-    settings: Settings, km: np.ndarray, extra_cost: np.ndarray, pieces: Any = 1.0
-) -> np.ndarray:
-    """`link_weights` in NumPy, with −∞ for no road. `pieces` is as in `Stretches`."""
-    by_type = -settings.sharpness * (settings.cost_per_km * km + extra_cost[:, None])
-    if settings.cheapest:
-        return by_type.max(1)
-    return np.logaddexp.reduce(np.asarray(pieces) * by_type.T) / np.asarray(pieces)
+def combined(log_weights: np.ndarray, link: np.ndarray, count: int, cheapest: bool) -> np.ndarray:
+    """The log weight of the parallel roads in each link, and −∞ where it has none."""
+    combined = np.full(count, -np.inf)
+    (np.maximum if cheapest else np.logaddexp).at(combined, link, log_weights)
+    return combined
 
 
 def place_rows(rows: LinkRows, scenario: np.ndarray) -> Placement:
     """Give each row its link. Rows of different scenarios share links, and those of one do not."""
-    pair = rows.ends @ (rows.ends.max(initial=0) + 1, 1)
-    halved = np.isin(pair, pair[rows.way != 0]) & (rows.way == 0)
-    row = np.append(np.arange(len(pair)), np.flatnonzero(halved))
-    way = np.append(np.where(halved, 1, rows.way), np.full(halved.sum(), -1))
-    arcs = pd.DataFrame({"pair": pair[row], "way": way, "extra_cost": rows.extra_cost[row]})
-    arcs = arcs.assign(type=rows.type[row], km=rows.km[row], scenario=scenario[row])
-    built = arcs[np.isfinite(arcs["km"])].sort_values("km", kind="stable")
+    row, pair, way = halved(rows)
+    roads = pd.DataFrame({"pair": pair, "way": way, "extra_cost": rows.extra_cost[row]})
+    roads = roads.assign(type=rows.type[row], km=rows.km[row], scenario=scenario[row])
     place = ["pair", "way", "extra_cost"]
-    built["rank"] = built.groupby([*place, "type", "scenario"]).cumcount()
-    link = built.groupby([*place, "rank"]).ngroup().reindex(arcs.index, fill_value=-1).to_numpy()
-    numbers, first = np.unique(link, return_index=True)
-    first = first[numbers >= 0]
-    links = Links(rows.ends[row[first]], way[first], rows.extra_cost[row[first]])
-    return Placement(links, row, link, arcs.groupby(["pair", "way", "type"]).ngroup().to_numpy())
+    by_length = roads.sort_values("km", kind="stable")
+    roads["rank"] = by_length.groupby([*place, "type", "scenario"]).cumcount()
+    link = roads.groupby([*place, "rank"]).ngroup().to_numpy()
+    first = np.unique(link, return_index=True)[1]
+    return Placement(
+        Links(rows.ends[row[first]], way[first]), row, link, rows.extra_cost[row[first]]
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import tomllib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -13,22 +13,26 @@ import numpy as np
 
 from infrajax.data.formats.encodings import to_utf8
 from infrajax.errors import InputError, check_name
-from infrajax.transport.model.parameters import DEFAULT_ROAD_COSTS, Parameters
-from infrajax.transport.model.traffic.roads import TrafficParameters
+from infrajax.transport.inputs.attributes import ATTRIBUTES
+from infrajax.transport.model.parameters import DEFAULT_ROAD_COSTS, Parameters, Values
+from infrajax.transport.model.roads.link_costs import CAR, TRUCK, CostModel, PaperCosts
+from infrajax.transport.model.roads.money_costs import MoneyCosts
 
 ROAD_COST, SPEED = "road_cost.", "speed."
 PAPER = "Fan, Lu and Luo (2021), for China"
 OVERRIDE = "set for this run"
 
 LINK_COLUMNS = ("from", "to", "km", "type", "oneway", "extra_cost")
-TRAFFIC_COLUMNS = (
-    *("minutes", "speed", "capacity", "other_traffic"),
-    *("delay_scale", "delay_power", "extra_minutes"),
-)
+ROAD_COLUMNS = (*LINK_COLUMNS, *ATTRIBUTES, "surface")
+COUNT_COLUMNS = ("vehicles", "trucks")
+COST_MODELS: dict[str, type[CostModel]] = {"paper": PaperCosts, "money": MoneyCosts}
+# Settings with a value for each road type, as speed.regular, or for each vehicle, as km_cost.car.
+BY_TYPE = ("road_cost", "speed", "local_cars", "local_trucks", "death_rate")
+BY_VEHICLE = ("km_cost", "hour_cost", "size", "top_speed", "co2", "local_power")
 YEARS = ("construction_years", "operating_years")
 TERMS = dict(zip(YEARS, (3, 25), strict=True)) | {"growth": 0, "maintenance": 0.02, "residual": 0}
-_PROJECT_COLUMNS = (
-    *("project", "action", *LINK_COLUMNS, *TRAFFIC_COLUMNS),
+PROJECT_COLUMNS = (
+    *("project", "action", *ROAD_COLUMNS, *COUNT_COLUMNS),
     *("via", "cost", "cost_per_km", "terrain", "other_gain", *TERMS),
 )
 _CUSTOMS_COLUMNS = (
@@ -38,10 +42,10 @@ _CUSTOMS_COLUMNS = (
 _COLUMNS = {
     "cities": ("id", "lon", "lat", "population", "name", "gdp", "port", "major", "through"),
     "trips": ("from", "to", "trips"),
-    "observed_traffic": ("from", "to", "lon", "lat", "road", "vehicles", "trucks"),
-    "links": (*LINK_COLUMNS, *TRAFFIC_COLUMNS, "year"),
-    "projects": _PROJECT_COLUMNS,
-    "candidates": _PROJECT_COLUMNS,
+    "observed_traffic": ("from", "to", "lon", "lat", "road", *COUNT_COLUMNS),
+    "links": (*ROAD_COLUMNS, "year"),
+    "projects": PROJECT_COLUMNS,
+    "candidates": PROJECT_COLUMNS,
     "sectors": (
         *("sector", "tradable", "output", "final_demand", "exports", "imports"),
         "weight_to_value",
@@ -80,6 +84,7 @@ _RANGES = {
         (
             *("delay_scale", "periods_per_year", "value_of_time", "money_unit", "value_per_truck"),
             *("truck_size", "trip_sharpness", "trip_elasticity", "total_trips", "trip_decay"),
+            *("trip_rate", "trade_decay", "carbon_price", "life_value", "stranded_cost"),
         ),
         (0, math.inf),
     ),
@@ -87,6 +92,17 @@ _RANGES = {
 _MAY_BE_ZERO = {"weight_elasticity", "migration_elasticity", "scale_elasticity"}
 _MAY_BE_ZERO |= {"other_mode_cost", "depreciation", "maintenance", "residual"}
 _MAY_BE_ZERO |= {"delay_scale", "delay_power", "truck_size", "trip_elasticity", "trip_decay"}
+_MAY_BE_ZERO |= {"trip_rate", "trade_decay", "carbon_price", "life_value", "km_cost", "co2", "size"}
+_MAY_BE_ZERO |= {"local_cars", "local_trucks", "local_power", "death_rate"}
+# These enter only the sums of money, so that changing one solves and compiles nothing.
+FINANCIAL = ("discount_rate", "depreciation", *TERMS)
+# The value at which each of these switches its part of the model off.
+_OFF = {
+    "migration_elasticity": math.inf,
+    "scale_elasticity": 0,
+    "trip_sharpness": math.inf,
+    "trip_elasticity": 0,
+}
 _MAY_BE_INFINITE = {"route_elasticity", "migration_elasticity", "trip_sharpness"}
 
 
@@ -100,10 +116,42 @@ class Settings:
     money: str = ""  # the unit, for labels
     road_classes: dict[str, str] = dataclasses.field(default_factory=dict)  # the type of each
     about: str = ""  # the data's sources and limits, for readers of the results
+    costs: str = "paper"  # or "money"
+
+    @property
+    def in_money(self) -> bool:
+        return self.costs == "money"
+
+    @property
+    def cost_model(self) -> CostModel:
+        return COST_MODELS[self.costs](tuple(self.road_types))
+
+    @property
+    def vehicles(self) -> tuple[str, ...]:
+        """Those that have costs of their own."""
+        return (
+            tuple(dict.fromkeys([CAR, TRUCK, *self.members("km_cost")]))
+            if self.in_money
+            else (CAR,)
+        )
+
+    @property
+    def count_columns(self) -> dict[str, tuple[str, ...]]:
+        """The names that a count of each further vehicle may have."""
+        return {x: (x, f"{x}s", f"{x}es") for x in self.vehicles if x not in (CAR, TRUCK)}
+
+    def arrays(self) -> Values:
+        """The values that have an effect, as the model takes them, in NumPy."""
+        active = {k: x for k, x in self.values.items() if _OFF.get(k) != x}
+        return {name: np.asarray(value) for name, value in active.items()}
+
+    def members(self, family: str) -> list[str]:
+        """The types or vehicles that have a value of a setting such as `speed`."""
+        return [name.partition(".")[2] for name in self.values if name.startswith(f"{family}.")]
 
     @property
     def road_types(self) -> list[str]:
-        return [name.removeprefix(ROAD_COST) for name in self.values if name.startswith(ROAD_COST)]
+        return self.members("road_cost")
 
     @property
     def cheapest(self) -> bool:
@@ -114,11 +162,6 @@ class Settings:
         """How fast a log weight falls with a log cost: θ, or 1 on cheapest routes."""
         return 1.0 if self.cheapest else self.values["route_elasticity"]
 
-    @property
-    def cost_per_km(self) -> np.ndarray:
-        """κ / 100 of each road type."""
-        return np.array([self.values[ROAD_COST + name] for name in self.road_types]) / 100
-
     def chosen(self, name: str) -> float | None:
         """The value that the user gave a setting, if any."""
         return self.values[name] if self.sources.get(name) in ("case.toml", OVERRIDE) else None
@@ -128,9 +171,13 @@ class Settings:
 
     def with_values(self, values: Mapping[str, Any], source: str) -> "Settings":
         """These settings with other values, checked."""
-        checked = dict(_checked(*item, self.values, source) for item in _flat(values).items())
+        values = _flat(values)
+        costs = str(values.pop("costs", self.costs)).casefold()
+        check_name("kind of costs", costs, COST_MODELS)
+        checked = dict(_checked(*item, self.values, source) for item in values.items())
         return dataclasses.replace(
             self,
+            costs=costs,
             values=self.values | checked,
             sources=self.sources | dict.fromkeys(checked, source),
         )
@@ -141,57 +188,43 @@ class Settings:
             {k: x for k, x in values.items() if k not in self.values}, "assumed"
         )
 
-    def places(self, names: Iterable[str]) -> tuple[tuple[str, int | None], ...]:
-        """Where each of these settings lies in a `Model`: a path, and perhaps a road type."""
-        of_traffic = {field.name for field in dataclasses.fields(TrafficParameters)}
-
-        def place(name: str) -> tuple[str, int | None]:
-            stem, _, kind = name.partition(".")
-            owner = "traffic.parameters" if stem in of_traffic else "parameters"
-            owner = "targets" if name in ("mean_distance", "road_share") else owner
-            return f"{owner}.{stem}", self.road_types.index(kind) if kind else None
-
-        return tuple(map(place, names))
-
-    def parameters(self) -> Parameters:
-        names = {field.name for field in dataclasses.fields(Parameters)}
-        given: dict[str, Any] = {name: self.values[name] for name in names & set(self.values)}
-        given["road_cost"] = [self.values[ROAD_COST + name] for name in self.road_types]
-        if given.get("scale_elasticity") == 0:
-            del given["scale_elasticity"]
-        if given.get("migration_elasticity") == math.inf:
-            del given["migration_elasticity"]
-        return Parameters(**given)
+    def without(self, *names: str) -> "Settings":
+        values, sources = (
+            {k: x for k, x in own.items() if k not in names} for own in (self.values, self.sources)
+        )
+        return dataclasses.replace(self, values=values, sources=sources)  # type: ignore[arg-type]
 
 
 def _flat(values: Mapping[str, Any]) -> dict[str, Any]:
     flat = dict(values)
-    for prefix in (ROAD_COST, SPEED):
-        if isinstance(flat.get(prefix[:-1]), Mapping):
-            flat |= {prefix + name: value for name, value in flat.pop(prefix[:-1]).items()}
+    for family in (*BY_TYPE, *BY_VEHICLE):
+        if isinstance(flat.get(family), Mapping):
+            flat |= {f"{family}.{name}": value for name, value in flat.pop(family).items()}
     return flat
 
 
 def _checked(name: str, value: Any, known: Collection[str], source: str) -> tuple[str, float]:
-    if name.startswith((ROAD_COST, SPEED)) and not name.endswith("."):
+    family, _, member = name.partition(".")
+    if member and family in (*BY_TYPE, *BY_VEHICLE):
         name, (low, high) = name.casefold(), (0.0, math.inf)
     else:
         where = " in case.toml" * (source == "case.toml")
-        check_name(f"parameter{where}", name, dict.fromkeys([*known, *_RANGES]))
+        examples = [f"{x}.regular" for x in BY_TYPE] + [f"{x}.car" for x in BY_VEHICLE]
+        check_name(f"parameter{where}", name, dict.fromkeys([*known, *_RANGES, *examples, "costs"]))
         low, high = _RANGES[name]
     if name in _MAY_BE_INFINITE and str(value).casefold() in ("inf", "infinity"):
         value = math.inf  # TOML's inf is easily put in quotes
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"'{name}' is {value!r} ({source}). Give a number, without quotes.")
     number = float(value)
-    on_edge = (number == low and name in _MAY_BE_ZERO) or (
+    on_edge = (number == low and family in _MAY_BE_ZERO) or (
         number == math.inf and name in _MAY_BE_INFINITE
     )
     on_edge |= number == 1 and name in ("tradable_share", "residual")
     if name in YEARS and not (low < number < high and number.is_integer()):
         raise InputError(f"'{name}' is {number:g} ({source}). Give a whole number from 1 to 199.")
     if not (low < number < high or on_edge):
-        start = f"of {low:g} or more" if name in _MAY_BE_ZERO else f"above {low:g}"
+        start = f"of {low:g} or more" if family in _MAY_BE_ZERO else f"above {low:g}"
         end = " and below 1: a fraction, not per cent" * (high == 1)
         raise InputError(f"'{name}' is {number:g} ({source}). Give a number {start}{end}.")
     return name, number

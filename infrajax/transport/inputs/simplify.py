@@ -5,15 +5,15 @@ them join which nodes, so a project changes the same roads as before.
 """
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from infrajax.transport.inputs.divergence import spectral_radius
-from infrajax.transport.inputs.roads import Links, link_log_weights, stretches_of
+from infrajax.transport.inputs.roads import Links, stretches_of
 from infrajax.transport.inputs.routes import SAFE_RADIUS
-from infrajax.transport.inputs.settings import Settings
 from infrajax.transport.model.geography import Stretches
 
 _MOST_NEIGHBOURS = 4  # of a junction that is replaced by the ways through it
@@ -170,29 +170,28 @@ def _crowded(nodes: int, ends: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def simplify_network(
     links: Links,
     km: np.ndarray,
-    settings: Settings,
+    log_weights: Callable[[np.ndarray], np.ndarray],
+    longest: float,
     fixed: np.ndarray,
     size: np.ndarray,
     merge_km: float | None,
 ) -> Simplified:
     """Contract and merge. With no `merge_km`, merge only where routing needs it.
 
-    `km` is each road's shortest length in any scenario, and `fixed` says whether a link exists in
-    all of them. `size` ranks the nodes: 0 for a junction; the larger is kept.
+    `km` is each link's shortest length in any scenario, and `fixed` says whether it exists in all
+    of them. `log_weights` gives the links' from their `pieces`. No road over `longest` km is merged
+    unasked. `size` ranks the nodes: 0 for a junction; the larger is kept.
     """
-    graph = _Graph(len(size), links, km.min(1), fixed)
+    graph = _Graph(len(size), links, km, fixed)
     junction = (size == 0) & ~graph.pinned
-    weight_per_km = settings.sharpness * settings.cost_per_km
     _contract_chains(graph, junction, list(range(len(size))))
-    # Beyond the length at which a link's weight is a twentieth, merging cannot help.
-    longest = float(np.log(20) / weight_per_km[np.isfinite(km).any(0)].min())
     if merge_km is not None:
         _merge_close(graph, junction, size, merge_km, np.ones(len(size), bool))
         return _freeze(graph, merge_km)
     simple = _freeze(graph, 0.0)
     for limit in longest / 1.25 ** np.arange(22, -1, -1):
-        log_weights = link_log_weights(settings, km, links.extra_cost, simple.stretches.pieces)
-        weights = np.exp(stretch_sums(simple.stretches, log_weights))
+        pieces = np.asarray(simple.stretches.pieces)
+        weights = np.exp(stretch_sums(simple.stretches, log_weights(pieces)))
         by_pair = np.bincount(simple.stretches.pair, weights, len(simple.ends))
         if spectral_radius(len(size), simple.ends, by_pair)[0] < SAFE_RADIUS:
             break

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from infrajax.numerics import SolverStatus, fixed_point, full_precision
+from infrajax.numerics.namespaces import namespace
 from infrajax.transport.model.costs import TradeCosts
 from infrajax.transport.model.economy import (
     Abroad,
@@ -39,6 +40,20 @@ class Observed(eqx.Module):
     population: Float[Array, " cities"]  # shares
     output_shares: Float[Array, "cities tradables"]  # of each sector's national output
     foreign: ForeignTrade | None = None
+
+
+def partly_local(whole: Observed, tradable_share: Scalar, land_share: Scalar) -> Observed:
+    """One sector's economy with the same wages, in which only `tradable_share` of goods travel.
+
+    A town's output share is negative where local goods alone would cost more than its wages.
+    """
+    xp, local = namespace(whole, tradable_share, land_share), 1 - tradable_share
+    # A town's tradables pay the wages that its own spending on local goods does not.
+    sales = whole.output_shares * (1 - (1 - land_share) * local)
+    sales = sales - land_share * local * whole.population[:, None]
+    shares = xp.asarray([tradable_share, local], sales.dtype)
+    sectors = Sectors(xp.zeros((2, 2), sales.dtype), shares, whole.sectors.weight_to_value)
+    return Observed(sectors, whole.population, sales / sales.sum(0))
 
 
 class Calibration(eqx.Module):

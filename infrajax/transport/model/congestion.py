@@ -1,220 +1,254 @@
-"""The economy and its traffic in one equilibrium, in the baseline and with a project."""
+"""Assignment where roads fill up: volumes, routes and the economy in one equilibrium."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 from infrajax.numerics.compiling import filter_jit
-from infrajax.transport.model.baseline import Baseline, Model, baseline_at, free_flowing
-from infrajax.transport.model.costs import TradeCosts, trade_costs
-from infrajax.transport.model.equilibrium import Equilibrium, solve_equilibrium, trade_flows
-from infrajax.transport.model.geography import NO_ROAD, Journeys
-from infrajax.transport.model.parameters import Scalar
-from infrajax.transport.model.shipments import Routed
+from infrajax.transport.model.freight import (
+    Calibrated,
+    Trade,
+    calibrate_economy,
+    solve_trade,
+    trade_effects,
+    trade_terms,
+)
+from infrajax.transport.model.gains import Impacts
+from infrajax.transport.model.road_effects import (
+    Changed,
+    changed_roads,
+    other_savings,
+    road_effects,
+)
+from infrajax.transport.model.road_model import (
+    CARS,
+    FREIGHT,
+    Assignment,
+    Baseline,
+    Effects,
+    RoadModel,
+    Run,
+    Slopes,
+    Survey,
+    Traffic,
+)
+from infrajax.transport.model.roads.arcs import Arcs, Patch, PerArc, differ
+from infrajax.transport.model.roads.link_costs import CAR
+from infrajax.transport.model.roads.routes import Pairs, Routes
 from infrajax.transport.model.traffic.assignment import Flows, equilibrate
 from infrajax.transport.model.traffic.derivatives import respond
-from infrajax.transport.model.traffic.problem import AssignmentProblem, Pairs, PerArc
-from infrajax.transport.model.traffic.roads import CARS, FREIGHT, Carriageways, Traffic, scene_of
-from infrajax.transport.model.traffic.trips import Passengers, todays_trips
+from infrajax.transport.model.traffic.local import ByVehicle
+from infrajax.transport.model.traffic.problem import AssignmentProblem
+
+Demand = dict[str, Pairs]
+_PASSES = 3  # where a count lacks a vehicle, whose share then comes from the pass before
 
 
-class Trade(NamedTuple):
-    costs: TradeCosts
-    equilibrium: Equilibrium
-
-
-def _journeys(model: Model, road: Pairs) -> Journeys:
-    """From freight's expected costs between the terminals."""
-    geography, theta = model.geography, model.parameters.route_elasticity
-    if not geography.cheapest:
-        road = jnp.where(road < NO_ROAD / 2, road + gammaln(1 - 1 / theta), road)
-    cities = len(geography.straight_km)
-    inward = road[geography.ports, :cities] if geography.ports.size else None
-    return Journeys(road[:cities], inward, jnp.array(True))
-
-
-def _costs(model: Model, baseline: Baseline, road: Pairs) -> TradeCosts:
-    weights, places = model.observed.sectors.weight_to_value, model.geography.places
-    return trade_costs(places, baseline.parameters, _journeys(model, road), weights)
-
-
-def money_base(traffic: Traffic, baseline: Baseline) -> Scalar:
-    """What `traffic.money` is, in the model's numeraire."""
-    solution = baseline.equilibrium
-    return (solution.wage if traffic.money_is_wages else solution.income) @ solution.population
-
-
-def _shipments(model: Model, baseline: Baseline, solution: Equilibrium, road: Pairs) -> Pairs:
-    """The trade that goes by road between each two terminals: what would pay a rise in its cost."""
-    costs, pull_back = jax.vjp(lambda road: _costs(model, baseline, road), road)
-    (shipments,) = pull_back(trade_flows(baseline.parameters, costs, solution))
-    assert model.traffic is not None
-    return shipments / money_base(model.traffic, baseline)
+def assignment_problem(model: RoadModel, arcs: Arcs, background: PerArc) -> AssignmentProblem:
+    classes = {name: model.user_class(name, arcs) for name in model.routings}
+    return AssignmentProblem(classes, model.delay(arcs), background)
 
 
 class _Calibrating(eqx.Module):
-    """The market of the baseline: an economy that reproduces its data at any costs."""
+    """Today's demand: fixed trips, and an economy that reproduces its data at any costs."""
 
-    model: Model
-    route_km: Array
+    model: RoadModel
+    survey: Survey
 
-    def __call__(self, _: Any, journeys: dict[str, Pairs]) -> tuple[Baseline, dict[str, Pairs]]:
-        model, road = self.model, journeys[FREIGHT]
-        by_road = _journeys(model, road)
-        unspent = jax.tree.map(jnp.zeros_like, by_road[:2])  # the flows give the freight bill
-        baseline = baseline_at(model, Routed(by_road, self.route_km, unspent))
-        demand = {FREIGHT: _shipments(model, baseline, baseline.equilibrium, road)}
-        assert model.traffic is not None
-        return baseline, demand | ({CARS: todays_trips(model.traffic)} if CARS in journeys else {})
+    def __call__(self, _: object, journeys: Demand) -> tuple[Calibrated | None, Demand]:
+        model, survey = self.model, self.survey
+        demand = {} if survey.trips is None else {CARS: survey.trips}
+        if model.towns is None:
+            return None, demand
+        road = journeys[FREIGHT]
+        routes = Routes(road, jnp.array(True), None)
+        terms = trade_terms(model.freight, routes, survey.route_km, jnp.zeros_like(road))
+        economy = calibrate_economy(terms, model.towns.keep_deficit)
+        flows = economy.flows(economy.costs, economy.equilibrium)
+        return economy, demand | {FREIGHT: model.shipments(economy, road, flows)}
 
 
 class _Responding(eqx.Module):
-    """The market after a change: the calibrated economy, and passengers."""
+    """Demand after a change: the calibrated economy's, and passengers'."""
 
-    model: Model
-    baseline: Baseline
-    passengers: Passengers | None
+    model: RoadModel
+    economy: Calibrated | None
+    today: Flows
 
-    def __call__(self, last: Trade, journeys: dict[str, Pairs]) -> tuple[Trade, dict[str, Pairs]]:
-        model, baseline, road = self.model, self.baseline, journeys[FREIGHT]
-        costs, start = _costs(model, baseline, road), last.equilibrium.state
-        solution = solve_equilibrium(baseline.economy, baseline.parameters, costs, start)
-        demand = {FREIGHT: _shipments(model, baseline, solution, road)}
-        if self.passengers is not None:
-            demand[CARS] = self.passengers.demand(journeys[CARS])
-        return Trade(costs, solution), demand
-
-
-def passengers_of(traffic: Traffic, flows: Flows) -> Passengers | None:
-    """Demand for trips around the baseline's."""
-    if CARS not in flows.journeys:
-        return None
-    elasticity = traffic.parameters.trip_elasticity
-    return Passengers(todays_trips(traffic), flows.journeys[CARS], elasticity)
+    def __call__(self, last: Trade | None, journeys: Demand) -> tuple[Trade | None, Demand]:
+        model, economy, demand = self.model, self.economy, {}
+        if CARS in journeys:
+            demand[CARS] = model.passengers(self.today).demand(journeys[CARS])
+        if economy is None or last is None:
+            return None, demand
+        road = journeys[FREIGHT]
+        trade = solve_trade(economy, model.freight.trade_costs(road), last.equilibrium.state)
+        return trade, demand | {FREIGHT: model.shipments(economy, road, economy.flows(*trade))}
 
 
-def _solve(
-    traffic: Traffic,
-    scene: AssignmentProblem,
-    market: Any,
-    start: tuple[Any, ...],
-    differentiable: bool,
-) -> tuple[Flows, Any]:
-    outcome, demand, routes = start
-    flows, outcome = equilibrate(scene, market, outcome, demand, traffic.relative_gap, routes)
-    if differentiable:
-        return respond(scene, market, outcome, flows, traffic.has_limits)
-    return flows, outcome
+def _at_counted_delays(
+    problem: AssignmentProblem, counted: Array, volume: PerArc
+) -> AssignmentProblem:
+    """The problem in which the `counted` arcs keep the delay of this volume."""
+    delay = jnp.where(counted, problem.delay(volume), 1)
+    classes = {k: dataclasses.replace(x, base=x.base * delay) for k, x in problem.classes.items()}
+    curve = problem.delay._replace(scale=jnp.where(counted, 0, problem.delay.scale))
+    return problem._replace(classes=classes, delay=curve)
 
 
 @filter_jit
-def _congested(model: Model, route_km: Array, differentiable: bool) -> Baseline:
+def _baseline(model: RoadModel, survey: Survey, with_derivatives: bool) -> Baseline:
     model = jax.tree.map(jnp.asarray, model)
-    traffic, market = model.traffic, _Calibrating(model, route_km)
-    assert traffic is not None
-    scene, count = (
-        scene_of(traffic, traffic.roads, model.parameters),
-        len(model.geography.terminals),
-    )
-    demand = {FREIGHT: jnp.zeros((count, count), route_km.dtype)}
-    demand |= {CARS: todays_trips(traffic)} if CARS in scene.classes else {}
+    assert model.local is not None
+    market, counts = _Calibrating(model, survey), model.local.counts
+    demand = {name: jnp.zeros_like(found.journeys) for name, found in survey.routes.items()}
+    demand |= {} if survey.trips is None else {CARS: survey.trips}
     blank = jax.tree.map(jnp.zeros_like, eqx.filter_eval_shape(market, None, demand)[0])
-    flows, baseline = _solve(traffic, scene, market, (blank, demand, None), differentiable)
-    solution, cost = baseline.equilibrium, scene.classes[FREIGHT].cost(scene.delay(flows.volume))
-    unit = money_base(traffic, baseline) / (solution.income @ solution.population)
-    own = {
-        "freight_bill": unit * flows.flow[FREIGHT] @ cost,
-        "routes_converge": flows.routes_converge,
-    }
-    return dataclasses.replace(baseline, traffic=flows, **own)
+
+    def solve(routed: ByVehicle, _: None) -> tuple[ByVehicle, tuple[Flows, Calibrated | None]]:
+        background = model.pce(model.local_traffic(routed, each_way=True))
+        problem, volume = assignment_problem(model, model.arcs, background), None
+        if counts is not None:
+            counted = counts.has_total[counts.section] & model.arcs.open
+            problem = _at_counted_delays(problem, counted, volume := background + model.pce(routed))
+        flows, economy = equilibrate(problem, market, blank, demand, model.settings["relative_gap"])
+        if with_derivatives:
+            flows, economy = respond(problem, market, economy, flows)
+        if volume is not None:
+            flows = flows._replace(volume=jnp.where(counted, volume, flows.volume))
+        return model.routed_vehicles(flows.flow), (flows, economy)
+
+    if counts is None or counts.complete:
+        routed, (flows, economy) = solve(model.routed_vehicles({}), None)
+    else:
+        routed, passes = jax.lax.scan(solve, model.routed_vehicles({}), length=_PASSES)
+        flows, economy = jax.tree.map(lambda leaf: leaf[-1], passes)
+    delay = model.delay(model.arcs)(flows.volume)
+    if economy is not None:
+        bill = flows.flow[FREIGHT] @ model.user_class(FREIGHT, model.arcs).cost(delay)
+        economy = dataclasses.replace(economy, freight_bill=bill / model.income_over_base(economy))
+    local = model.local_traffic(routed, each_way=True)
+    background = model.pce(local) if counts is None else flows.volume - model.pce(routed)
+    traffic = Traffic(flows, delay, local, background)
+    return Baseline(model.settings, economy, traffic, flows.routes_converge)
 
 
-def congested_baseline(model: Model, differentiable: bool = True) -> Baseline:
-    """The economy calibrated on today's full roads. Mean distance is by the empty roads' routes."""
-    routed, log_weights = free_flowing(model)
-    baseline = _congested(model, routed.km, differentiable)
-    return dataclasses.replace(baseline, log_weights=log_weights)
+class Settled(NamedTuple):
+    """An equilibrium of traffic and trade."""
+
+    flows: Flows
+    trade: Trade | None
 
 
-def _market(model: Model, baseline: Baseline) -> tuple[Traffic, Flows, _Responding, Trade]:
-    traffic, flows = model.traffic, baseline.traffic
-    assert traffic is not None and flows is not None
-    market = _Responding(model, baseline.without_map(), passengers_of(traffic, flows))
-    return traffic, flows, market, Trade(baseline.costs, baseline.equilibrium)
-
-
-def with_roads(
-    model: Model, baseline: Baseline, roads: Carriageways, differentiable: bool = True
-) -> tuple[Flows, Trade, Array]:
-    """The equilibrium on other roads, and the car-minutes that they save each zone in a period."""
-    traffic, before, market, trade = _market(model, baseline)
-    scene, start = (
-        scene_of(traffic, roads, baseline.parameters),
-        (trade, before.demand, before.routes),
+def todays_state(baseline: Baseline) -> Settled:
+    assert baseline.traffic is not None
+    economy = baseline.economy
+    return Settled(
+        baseline.traffic.flows,
+        None if economy is None else Trade(economy.costs, economy.equilibrium),
     )
-    flows, trade = _solve(traffic, scene, market, start, differentiable)
-    return flows, trade, _saved(market.passengers, flows)
 
 
-def _saved(passengers: Passengers | None, flows: Flows) -> Array:
-    """By zone, with each trip's saving shared between its two ends."""
-    if passengers is None:
-        return jnp.zeros(0, flows.volume.dtype)
-    saved = passengers.minutes_saved(flows.journeys[CARS])
-    return (saved.sum(0) + saved.sum(1)) / 2
+def _today(model: RoadModel, baseline: Baseline) -> tuple[Traffic, _Responding]:
+    traffic = baseline.traffic
+    assert traffic is not None
+    return traffic, _Responding(model, baseline.economy, traffic.flows._replace(routes={}))
+
+
+def settle(patch: Patch, model: RoadModel, baseline: Baseline) -> Settled:
+    """The equilibrium with a project, from today's routes. It has no derivatives."""
+    (traffic, market), (before, trade) = _today(model, baseline), todays_state(baseline)
+    changed, gap = changed_roads(patch, model, traffic), model.settings["relative_gap"]
+    problem = assignment_problem(model, changed.arcs, changed.background)
+    return Settled(*equilibrate(problem, market, trade, before.demand, gap, before.routes))
+
+
+def _effects(model: RoadModel, baseline: Baseline, changed: Changed, found: Settled) -> Effects:
+    trade, saving = None, jnp.zeros(())
+    if baseline.economy is not None and found.trade is not None:
+        trade = trade_effects(baseline.economy, found.trade, differ(model.arcs, changed.arcs))
+        trade, saving = trade._replace(flows=None), trade.freight_saving
+    roads = road_effects(model, baseline, changed, found.flows, saving)
+    flows = found.flows._replace(routes={}, demand={}, journeys={})
+    return Effects(trade, roads._replace(flows=flows), flows.routes_converge)
+
+
+def _project(patch: Patch, model: RoadModel, baseline: Baseline, with_derivatives: bool) -> Effects:
+    traffic, market = _today(model, baseline)
+    changed, found = changed_roads(patch, model, traffic), settle(patch, model, baseline)
+    if with_derivatives:
+        problem = assignment_problem(model, changed.arcs, changed.background)
+        found = Settled(*respond(problem, market, found.trade, found.flows))
+    return _effects(model, baseline, changed, found)
 
 
 @filter_jit
-def assign_cars(traffic: Traffic, differentiable: bool = True) -> Flows:
-    """Today's trips on today's roads, with no economy."""
-    traffic = jax.tree.map(jnp.asarray, traffic)
-    scene, trips = scene_of(traffic, traffic.roads, None), todays_trips(traffic)
-    return _solve(traffic, scene, Passengers(trips), (None, {CARS: trips}, None), differentiable)[0]
+def slopes_at(patch: Patch, model: RoadModel, baseline: Baseline, at: Settled) -> Slopes:
+    """Around the equilibrium `at` with a project. Each row takes one reverse pass."""
+    traffic, market = _today(model, baseline)
+    changed = changed_roads(patch, model, traffic)
+    problem = assignment_problem(model, changed.arcs, changed.background)
+
+    def goals(extras: dict[str, PerArc]) -> Array:
+        classes = {k: dataclasses.replace(x, extra=extras[k]) for k, x in problem.classes.items()}
+        flows, trade = respond(problem._replace(classes=classes), market, at.trade, at.flows)
+        lines = road_effects(model, baseline, changed, flows, jnp.zeros(()), always=True).lines
+        welfare = 0 * lines["passengers"] if trade is None else trade.equilibrium.log_welfare
+        return jnp.stack([welfare, lines["passengers"], other_savings(model, lines)])
+
+    values, pull_back = jax.vjp(goals, {k: x.extra for k, x in problem.classes.items()})
+    rows = jax.lax.map(lambda unit: pull_back(unit)[0], jnp.eye(len(values), dtype=values.dtype))
+    return Slopes(*({name: own[goal] for name, own in rows.items()} for goal in range(3)))
 
 
-def _cost_slopes(
-    traffic: Traffic, scene: AssignmentProblem, market: Any, outcome: Any, at: Flows, goals: Any
-) -> dict[str, Array]:
-    """The derivatives of some goals by each kind of vehicle's cost on each arc."""
+def marginal_impacts(
+    patch: Patch, model: RoadModel, baseline: Baseline, around: Patch, at: Settled, slopes: Slopes
+) -> Impacts:
+    """From one project's equilibrium to another project, with routed traffic to first order.
 
-    def reached(extras: dict[str, PerArc]) -> Array:
-        kinds = {k: dataclasses.replace(kind, extra=extras[k]) for k, kind in scene.classes.items()}
-        moved = scene._replace(classes=kinds)
-        return goals(*respond(moved, market, outcome, at, traffic.has_limits))
-
-    values, pull_back = jax.vjp(reached, {k: kind.extra for k, kind in scene.classes.items()})
-    return jax.lax.map(lambda unit: pull_back(unit)[0], jnp.eye(len(values), dtype=values.dtype))
-
-
-@filter_jit
-def cost_slopes(
-    model: Model, baseline: Baseline, roads: Carriageways, at: Flows, trade: Trade
-) -> dict[str, Array]:
-    """For each kind of vehicle, how its cost on each arc moves log welfare, and minutes saved.
-
-    Each of the two rows takes one reverse pass, around the equilibrium `at` on these roads.
+    The change in log welfare is NaN where a road opens or closes, or has no traffic to take a
+    slope from.
     """
-    traffic, _, market, _ = _market(model, baseline)
+    traffic = _today(model, baseline)[0]
+    start, end = (changed_roads(each, model, traffic) for each in (around, patch))
 
-    def goals(flows: Flows, trade: Trade) -> Array:
-        both = [trade.equilibrium.log_welfare, _saved(market.passengers, flows).sum()]
-        return jnp.stack(both[: len(flows.flow)])
+    def with_routes_held(changed: Changed) -> tuple[dict[str, Array], dict[str, PerArc]]:
+        flows = at.flows._replace(volume=at.flows.volume + changed.background - start.background)
+        lines = road_effects(model, baseline, changed, flows, jnp.zeros(()), always=True).lines
+        delay = model.delay(changed.arcs)(flows.volume)
+        return lines, {k: model.user_class(k, changed.arcs).cost(delay) for k in model.routings}
 
-    scene = scene_of(traffic, roads, baseline.parameters)
-    slopes = _cost_slopes(traffic, scene, market, trade, at, goals)
-    return {name: jnp.pad(rows, ((0, 2 - len(rows)), (0, 0))) for name, rows in slopes.items()}
+    lines, rise = jax.tree.map(jnp.subtract, with_routes_held(end), with_routes_held(start))
+    welfare, passengers, others = (sum(own[k] @ rise[k] for k in own) for own in slopes)
+    lines |= {"passengers": passengers, f"local.{CAR}": lines[f"local.{CAR}"] + others}
+    changed = jnp.stack(jax.tree.map(jnp.not_equal, start.arcs, end.arcs)).any(0)
+    known = jnp.all((start.arcs.open == end.arcs.open) & (~changed | (at.flows.volume > 0)))
+    outcomes = jnp.zeros(3, traffic.delay.dtype).at[0].set(jnp.where(known, welfare, jnp.nan))
+    base = 1 if baseline.economy is None else model.income_over_base(baseline.economy)
+    return Impacts(outcomes, welfare, base + 0 * welfare, lines, known, known)
 
 
-@filter_jit
-def car_cost_slopes(traffic: Traffic, at: Flows) -> dict[str, Array]:
-    """The same for cars alone, whose first row is zero."""
-    scene, passengers = scene_of(traffic, traffic.roads, None), passengers_of(traffic, at)
-    slopes = _cost_slopes(
-        traffic, scene, passengers, None, at, lambda flows, _: _saved(passengers, flows).sum()[None]
-    )
-    return {CARS: jnp.pad(slopes[CARS], ((1, 0), (0, 0)))}
+class Congested(Assignment):
+    """Each class is in user equilibrium, or on all routes in logit equilibrium."""
+
+    with_derivatives: bool = eqx.field(static=True, default=False)
+
+    def differentiable(self) -> "Congested":
+        return Congested(with_derivatives=True)
+
+    def noise(self, model: RoadModel) -> Array:
+        return jnp.sqrt(model.settings["relative_gap"]) / 10
+
+    def baseline(self, model: RoadModel, survey: Survey) -> Baseline:
+        routes = {name: found._replace(choices=None) for name, found in survey.routes.items()}
+        return _baseline(model, survey._replace(routes=routes), self.with_derivatives)
+
+    def project(self, patch: Patch, model: RoadModel, baseline: Baseline, run: Run) -> Effects:
+        return run(_project, patch, model, baseline, self.with_derivatives)
+
+    def slopes(self, model: RoadModel, baseline: Baseline) -> Slopes:
+        return slopes_at(Patch.empty(model.arcs), model, baseline, todays_state(baseline))

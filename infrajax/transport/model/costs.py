@@ -1,13 +1,13 @@
-"""From routes to trade costs: the other mode, sector weights and ports."""
+"""Trade costs: mode choice, sector weights and ports."""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from infrajax.numerics.logarithms import quick_log
-from infrajax.transport.model.geography import NO_ROAD, Journeys, Places
+from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.model.parameters import Parameters
 from infrajax.transport.model.routing.elimination import NO_ROUTE, log_sum
 
@@ -52,29 +52,23 @@ def _through_ports(
     return -log_sum(jnp.stack(ways)) / choice
 
 
-def trade_costs(
-    places: Places,
+def with_ports(
     parameters: Parameters,
-    journeys: Journeys,
-    weight_to_value: Float[Array, " tradables"],
+    outward: Float[Array, "cities terminals"],
+    inward: Float[Array, "ports cities"] | None,
+    ports: Int[Array, " ports"],
+    by_sector: Float[Array, " tradables"],
 ) -> TradeCosts:
-    """Costs between cities and through the best port. `by_sector` is NaN if routing diverges."""
-    ports, straight = places
-    cities, terminals = straight.shape
-    log_costs = mode_choice(parameters, journeys.outward, straight)[0]
-    log_costs = jnp.where(jnp.eye(cities, terminals, dtype=bool), 0, log_costs)
-    by_sector = parameters.weight_elasticity * jnp.log(
-        weight_to_value / parameters.reference_weight
-    )
-    abroad, from_abroad = jnp.zeros((cities, len(by_sector)), log_costs.dtype), None
+    """Trade costs from inland log costs. `inward` is None where it equals `outward`."""
+    cities, terminals = outward.shape
+    outward = jnp.where(jnp.eye(cities, terminals, dtype=bool), 0, outward)
+    abroad, from_abroad = jnp.zeros((cities, len(by_sector)), outward.dtype), None
     if ports.size:
         own_port = jnp.arange(cities) == ports[:, None]
-        abroad = _through_ports(parameters, log_costs[:, ports].T, own_port, by_sector)
-        if journeys.inward is not None:
-            inland = mode_choice(parameters, journeys.inward, straight[:, ports].T)[0]
-            from_abroad = _through_ports(parameters, inland, own_port, by_sector)
-    by_sector += jnp.where(journeys.converges, 0, jnp.nan)  # it must not pass for a number
-    return TradeCosts(log_costs[:, :cities], by_sector, abroad, from_abroad)
+        abroad = _through_ports(parameters, outward[:, ports].T, own_port, by_sector)
+        if inward is not None:
+            from_abroad = _through_ports(parameters, inward, own_port, by_sector)
+    return TradeCosts(outward[:, :cities], by_sector, abroad, from_abroad)
 
 
 def inner(first: TradeCosts, second: TradeCosts) -> Float[Array, ""]:

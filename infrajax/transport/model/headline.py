@@ -1,165 +1,95 @@
-"""Projects' effects as a function of the data and parameters, calibration included."""
+"""Projects' effects as a function of the data and settings, calibration included."""
 
-from operator import attrgetter
-from typing import Any, NamedTuple
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
-from infrajax.transport.model.baseline import (
+from infrajax.numerics.compiling import filter_jit
+from infrajax.transport.model.free_flow import all_converge
+from infrajax.transport.model.gains import Impacts, impacts
+from infrajax.transport.model.geography import NO_ROAD
+from infrajax.transport.model.matching import TARGETS, fit_settings, moments
+from infrajax.transport.model.parameters import Values
+from infrajax.transport.model.road_model import (
+    CARS,
+    FREIGHT,
     Baseline,
-    Change,
-    Lengths,
-    Model,
-    solve_weights,
-    uncongested_baseline,
+    Effects,
+    RoadModel,
+    Run,
+    Survey,
+    call,
 )
-from infrajax.transport.model.congestion import Trade, congested_baseline, with_roads
-from infrajax.transport.model.costs import TradeCosts, inner, moved, trade_costs
-from infrajax.transport.model.economy import safe_log
-from infrajax.transport.model.equilibrium import Equilibrium, solve_equilibrium, trade_flows
-from infrajax.transport.model.geography import (
-    Geography,
-    Journeys,
-    Places,
-    journeys_on,
-    link_weights,
-)
-from infrajax.transport.model.parameters import Parameters, Scalar
-from infrajax.transport.model.traffic.assignment import Flows
-
-OUTCOMES = ("log_welfare", "log_domestic_trade", "log_exports")
-Place = tuple[str, int | None]
+from infrajax.transport.model.roads.arcs import Patch, PerArc
+from infrajax.transport.model.roads.link_costs import CAR
+from infrajax.transport.model.roads.routes import Pairs, PerLink, Routes
+from infrajax.transport.model.routing.elimination import NO_ROUTE
 
 
-class Effects(NamedTuple):
-    changes: Float[Array, "projects 3"]  # in log welfare, log domestic trade and log exports
-    minutes_saved: Float[Array, " projects"]  # by cars, in a period
-    income_over_wages: Scalar  # in the baseline
-    routes_converge: Bool[Array, " projects"]
-    converged: Bool[Array, " projects"]
+def _means_along(model: RoadModel, name: str, found: Routes, *amounts: PerArc | None) -> Pairs:
+    """Each amount on the arcs, summed along a class's routes. None stands for the links' costs."""
+    zero = jnp.zeros_like(model.arcs.km)
+    weights, by_link = jax.linearize(lambda x: model.link_weights(name, model.arcs, x), zero)
+    own: PerLink = jnp.where(weights > NO_ROUTE / 2, weights, 0)
+    directions = jnp.stack([own if amount is None else by_link(amount) for amount in amounts])
+    journeys = model.routings[name].near(found, model.sharpness(name))
+    return jax.vmap(lambda move: jax.jvp(journeys, (weights,), (move,))[1])(directions)
 
 
-def outcomes(equilibrium: Equilibrium) -> Float[Array, " 3"]:
-    """Log welfare, domestic trade and exports; the last is 0 in a closed economy."""
-    trade, exports = equilibrium.domestic_trade, equilibrium.exports.sum()
-    return jnp.stack([equilibrium.log_welfare, jnp.log(trade), safe_log(exports)])
+@filter_jit
+def survey_roads(model: RoadModel) -> Survey:
+    """Route over today's empty roads."""
+    model = jax.tree.map(jnp.asarray, model)
+    arcs, trips, minutes, km, spent = model.arcs, None, None, None, None
+    routes = {name: model.routes(name, arcs, True) for name in model.routings}
+    if FREIGHT in routes:
+        km, spent = _means_along(model, FREIGHT, routes[FREIGHT], arcs.km, None)
+    if model.trips is not None:
+        if model.trips.population is not None:
+            hours = model.link_costs(arcs, CAR).time() / model.costs.hour_cost(model.settings, CAR)
+            (minutes,) = _means_along(model, CARS, routes[CARS], 60 * hours)
+            minutes = jnp.where(routes[CARS].journeys < NO_ROAD / 2, minutes, NO_ROAD)
+        trips = model.growth * model.trips.matrix(model.settings, minutes)
+    return Survey(routes, all_converge(routes), trips, km, spent)
 
 
-class Rerouted(NamedTuple):
-    journeys: Journeys
-    changes_roads: Bool[Array, ""]
+@filter_jit
+def _meet_targets(model: RoadModel, survey: Survey) -> tuple[Values, Bool[Array, ""]]:
+    """The settings that targets move do not move the empty roads' routes, so these stay fixed."""
+    model = jax.tree.map(jnp.asarray, model).differentiable()
+    targets = [name for name in TARGETS if name in model.settings]
+
+    def misses(values: Values) -> Array:
+        trial = model.with_settings(values)
+        baseline = trial.assignment.baseline(trial, survey)
+        reached = moments(trial, baseline)
+        gaps = jnp.stack([jnp.log(reached[name] / model.settings[name]) for name in targets])
+        return gaps + jnp.where(baseline.converged, 0, jnp.nan)
+
+    double = model.arcs.km.dtype == jnp.float64
+    names = [TARGETS[name] for name in targets]
+    found = fit_settings(misses, model.settings, names, 1e-10 if double else 1e-5, 40)
+    limit = jnp.maximum(1e-8 if double else 1e-3, 10 * model.assignment.noise(model))
+    return found.values, jnp.max(jnp.abs(found.residuals)) <= limit
 
 
-def reroute(change: Change, geography: Geography, parameters: Parameters, km: Lengths) -> Rerouted:
-    changed = change.apply(km)
-    journeys = journeys_on(geography, parameters, link_weights(geography, parameters, changed))
-    return Rerouted(journeys, jnp.any(changed != km))
+def solve_baseline(model: RoadModel, survey: Survey | None = None) -> Baseline:
+    """Meet the targets, calibrate the economy and load today's roads. Check `converged`."""
+    survey, met = survey_roads(model) if survey is None else survey, None
+    if any(name in model.settings for name in TARGETS):
+        values, met = _meet_targets(model, survey)
+        model = model.with_settings(values)
+    return model.assignment.baseline(model, survey)._replace(targets_met=met)
 
 
-class Scenario(NamedTuple):
-    """The economy with a project. `matters` is 0 where its effects are only rounding, or else 1.
-
-    That is where the project changes no road, or where no route uses it.
-    """
-
-    trade: Trade
-    matters: Scalar
-    routes_converge: Bool[Array, ""]
-    minutes_saved: Float[Array, " zones"]
-    flows: Flows | None = None
-
-    @property
-    def converged(self) -> Bool[Array, ""]:
-        solved = self.trade.equilibrium.status.converged
-        return solved if self.flows is None else solved & self.flows.converged
+def solve_project(patch: Patch, model: RoadModel, baseline: Baseline, run: Run = call) -> Effects:
+    return model.assignment.project(patch, model.with_settings(baseline.settings), baseline, run)
 
 
-def _matters(baseline: Baseline, costs: TradeCosts, changes_roads: Array) -> Scalar:
-    change = jax.tree.map(jnp.subtract, costs, baseline.costs)
-    return (changes_roads & moved(baseline.costs, change)).astype(costs.between.dtype)
-
-
-def solve_rerouted(rerouted: Rerouted, places: Places, baseline: Baseline) -> Scenario:
-    economy, parameters = baseline.economy, baseline.parameters
-    costs = trade_costs(places, parameters, rerouted.journeys, economy.sectors.weight_to_value)
-    start = jax.lax.stop_gradient(baseline.equilibrium.state)
-    trade = Trade(costs, solve_equilibrium(economy, parameters, costs, start))
-    matters = _matters(baseline, costs, rerouted.changes_roads)
-    return Scenario(trade, matters, rerouted.journeys.converges, jnp.zeros(0, matters.dtype))
-
-
-def solve_project(
-    change: Change, model: Model, baseline: Baseline, differentiable: bool = True
-) -> Scenario:
-    if model.traffic is None:
-        rerouted = reroute(change, model.geography, baseline.parameters, model.km)
-        return solve_rerouted(rerouted, model.geography.places, baseline)
-    roads = change.apply_to_traffic(model.traffic.roads)
-    changed = jnp.stack([jnp.any(a != b) for a, b in zip(roads, model.traffic.roads, strict=True)])
-    flows, trade, saved = with_roads(model, baseline, roads, differentiable)
-    matters = _matters(baseline, trade.costs, changed.any())
-    return Scenario(trade, matters, flows.routes_converge, changed.any() * saved, flows)
-
-
-def freight_saving(baseline: Baseline, after: Trade) -> Scalar:
-    """The rule of a half: each fall in a log cost times the mean of its trade, over income."""
-    before, parameters = baseline.equilibrium, baseline.parameters
-    flows = trade_flows(parameters, baseline.costs, before), trade_flows(parameters, *after)
-    fall = jax.tree.map(jnp.subtract, baseline.costs, after.costs)
-    return (inner(flows[0], fall) + inner(flows[1], fall)) / 2 / (before.income @ before.population)
-
-
-def solve_baseline(model: Model) -> Baseline:
-    """Calibrate, then solve again without the trade deficit. Check `converged`."""
-    return uncongested_baseline(model) if model.traffic is None else congested_baseline(model)
-
-
-def counterfactual(
-    model: Model, baseline: Baseline, km: Lengths
-) -> tuple[Equilibrium, Bool[Array, ""]]:
-    """The equilibrium on other roads, and whether the sum over routes converges.
-
-    Lengths alone do not describe roads with traffic: for those, use `project_welfare`.
-    """
-    if model.traffic is not None:
-        raise TypeError("This model has traffic, which lengths do not describe.")
-    return solve_weights(model, baseline, link_weights(model.geography, baseline.parameters, km))
-
-
-def project_effects(model: Model, changes: Change) -> Effects:
+def project_impacts(model: RoadModel, patches: Patch) -> Impacts:
     """Calibrate, then solve each of a stack of projects. Differentiable in all of `model`."""
+    model = jax.tree.map(jnp.asarray, model).differentiable()
     baseline = solve_baseline(model)
-    before = baseline.equilibrium
-
-    def effect(change: Change) -> tuple[Array, ...]:
-        after = solve_project(change, model, baseline)
-        changes = after.matters * (outcomes(after.trade.equilibrium) - outcomes(before))
-        return changes, after.minutes_saved.sum(), after.routes_converge, after.converged
-
-    effects, saved, converges, solved = jax.lax.map(effect, changes)
-    ratio = (before.income @ before.population) / (before.wage @ before.population)
-    return Effects(
-        effects, saved, ratio, baseline.routes_converge & converges, baseline.converged & solved
+    return jax.lax.map(
+        lambda patch: impacts(model, baseline, solve_project(patch, model, baseline)), patches
     )
-
-
-def project_welfare(model: Model, project: Change) -> Scalar:
-    """A project's change in log welfare, from what `load_model` gives. NaN if a solver fails.
-
-    The economy is calibrated inside, so derivatives by the parameters, the lengths and the observed
-    data all run through the calibration.
-    """
-    effects = project_effects(model, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], project))
-    return effects.changes[0, 0] + jnp.where(effects.converged[0], 0, jnp.nan)
-
-
-def with_values(model: Any, places: tuple[Place, ...], values: Float[Array, " places"]) -> Any:
-    """The model with other values at these paths, each perhaps with the position of a road type."""
-    for (path, position), value in zip(places, values, strict=True):
-        old = attrgetter(path)(model)
-        new = value if position is None else jnp.asarray(old).at[position].set(value)
-        model = eqx.tree_at(attrgetter(path), model, new)
-    return model

@@ -1,12 +1,17 @@
 """The transport model's parameters. The defaults are Fan, Lu and Luo's (2021), for China."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from infrajax.numerics.namespaces import AnyArray
+
 Scalar = Float[Array, ""]
+Values = dict[str, Float[AnyArray, ""]]  # settings by their names in case.toml
 
 DEFAULT_ROAD_COSTS = {"regular": 0.042, "expressway": 0.034}
 
@@ -33,3 +38,10 @@ class Parameters(eqx.Module):
     land_share: Scalar = _parameter(0.2)  # α₀
     migration_elasticity: Scalar | None = _parameter(None)  # None is free mobility
     scale_elasticity: Scalar | None = _parameter(None)  # None is no external economies
+
+
+def economy_parameters(settings: Values, road_types: Sequence[str]) -> Parameters:
+    """The settings that the spatial equilibrium reads."""
+    names = {field.name for field in dataclasses.fields(Parameters)} & set(settings)
+    road_cost = jnp.asarray([settings[f"road_cost.{name}"] for name in road_types])
+    return Parameters(**{name: settings[name] for name in names}, road_cost=road_cost)

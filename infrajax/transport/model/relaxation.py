@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from infrajax.transport.model.baseline import Baseline, Model, solve_weights
 from infrajax.transport.model.equilibrium import State
+from infrajax.transport.model.freight import Calibrated, solve_trade
 from infrajax.transport.model.geography import side_by_side
 from infrajax.transport.model.parameters import Scalar
+from infrajax.transport.model.road_model import FREIGHT, RoadModel
 from infrajax.transport.model.routing.elimination import NO_ROUTE
 
 Candidates = Float[Array, " candidates"]
@@ -72,19 +73,19 @@ def within_budget(logits: Candidates, cost: Candidates, budget: Scalar) -> Candi
     return shifted(jax.lax.fori_loop(0, 40, halve, ends)[1])
 
 
-def begin_ascent(logits: Candidates, baseline: Baseline) -> Ascent:
+def begin_ascent(logits: Candidates, baseline: Calibrated) -> Ascent:
     return Ascent(logits, _optimiser().init(logits), baseline.equilibrium.state)
 
 
 def ascend(
-    ascent: Ascent, model: Model, baseline: Baseline, relaxation: Relaxation, budget: Scalar
+    ascent: Ascent, model: RoadModel, baseline: Calibrated, relaxation: Relaxation, budget: Scalar
 ) -> tuple[Ascent, Array]:
     """A few Adam steps through the equilibrium, and whether each could be taken."""
-    cost = relaxation.cost
+    cost, today = relaxation.cost, model.link_weights(FREIGHT, model.arcs)
 
     def log_welfare(built: Candidates, start: State) -> tuple[Scalar, Any]:
-        weights = relaxed_weights(relaxation, baseline.log_weights, built, model.geography.cheapest)
-        solution, _ = solve_weights(model, baseline, weights, start)
+        weights = relaxed_weights(relaxation, today, built, model.routings[FREIGHT].cheapest)
+        solution = solve_trade(baseline, model.costs_on(weights)[0], start).equilibrium
         return solution.log_welfare, (solution.state, solution.status.converged)
 
     def step(ascent: Ascent, _: None) -> tuple[Ascent, Array]:

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from infrajax.transport.model.baseline import Baseline, Model
-from infrajax.transport.model.costs import TradeCosts, inner, trade_costs
-from infrajax.transport.model.geography import Journeys, road_costs
+from infrajax.transport.model.costs import TradeCosts, inner
+from infrajax.transport.model.freight import Calibrated
 from infrajax.transport.model.parameters import Scalar
+from infrajax.transport.model.road_model import FREIGHT, RoadModel
+from infrajax.transport.model.roads.routes import PerLink, journey_costs
 from infrajax.transport.model.routing.elimination import NO_ROUTE, log_sum
 from infrajax.transport.model.routing.sums import log_route_sums
 
@@ -22,11 +23,11 @@ class RouteTable(NamedTuple):
     among_ends: Float[Array, "ends ends"]
 
 
-def route_table(model: Model, baseline: Baseline, ends: Int[Array, " ends"]) -> RouteTable:
+def route_table(model: RoadModel, log_weights: PerLink, ends: Int[Array, " ends"]) -> RouteTable:
     """For all routes on a network whose links are its pairs."""
-    cities, terminals = model.geography.straight_km.shape
-    nodes = jnp.concatenate([model.geography.terminals, ends])
-    logs, _ = log_route_sums(model.geography.network, baseline.log_weights, nodes, nodes)
+    routing, (cities, terminals) = model.routings[FREIGHT], model.freight.towns.straight_km.shape
+    nodes = jnp.concatenate([routing.origins, ends])
+    logs, _ = log_route_sums(routing.network, log_weights, nodes, nodes)
     return RouteTable(
         logs[:cities, :terminals], logs[terminals:, :terminals], logs[terminals:, terminals:]
     )
@@ -61,8 +62,8 @@ def with_one_more_road(
 
 
 def one_road_gain(
-    model: Model,
-    baseline: Baseline,
+    model: RoadModel,
+    baseline: Calibrated,
     gradient: TradeCosts,
     table: RouteTable,
     ends: Int[Array, " 2"],
@@ -70,8 +71,7 @@ def one_road_gain(
 ) -> Scalar:
     """The change in log welfare from one new or better road; NaN if routing diverges."""
     log_routes, converges = with_one_more_road(table, ends, log_added)
-    geography, parameters = model.geography, baseline.parameters
-    weights = model.observed.sectors.weight_to_value
-    journeys = Journeys(road_costs(geography, parameters, log_routes), None, converges)
-    costs = trade_costs(geography.places, parameters, journeys, weights)
+    costs = model.freight.trade_costs(
+        journey_costs(log_routes, model.sharpness(FREIGHT)), converges
+    )
     return inner(gradient, jax.tree.map(jnp.subtract, costs, baseline.costs))

@@ -9,6 +9,8 @@ import pandas as pd
 from infrajax.report import Section, format_number
 from infrajax.report.atlas import Layer
 from infrajax.transport.inputs.settings import PAPER, TERMS
+from infrajax.transport.inputs.vehicles.settings import US_VALUES
+from infrajax.transport.model.gains import LINES
 from infrajax.transport.results import atlas
 from infrajax.transport.results.sections import (
     HEADINGS,
@@ -18,7 +20,9 @@ from infrajax.transport.results.sections import (
     in_money,
     map_check_sections,
 )
+from infrajax.transport.results.verdicts import has_other_lines
 from infrajax.transport.solving.approximation import APPROXIMATIONS, PARTS
+from infrajax.transport.solving.uncertainty import IN_MONEY
 
 MOST_MAPPED = 12
 Appraisal = Any  # which imports this module
@@ -31,6 +35,11 @@ def doubt(result: Appraisal) -> str:
         text = (
             "Margins of error are below. They cover the parameters, and not the data or the model."
         )
+    if "counted_share" in result.projects:
+        usual = result.parameters["source"] == US_VALUES
+        return (
+            f"Vehicles' costs are US defaults: give your country's. {text}" if usual.any() else text
+        )
     bill = result.diagnostics.get("freight_bill")
     if bill is None or result.parameters.at["road_cost.regular", "source"] != PAPER:
         return text
@@ -42,6 +51,11 @@ def doubt(result: Appraisal) -> str:
     )
 
 
+def main_result(result: Appraisal) -> str:
+    """The one whose sensitivity is shown."""
+    return "total_gain" if "counted_share" in result.projects else "log_welfare"
+
+
 def map_doubt(checks: pd.DataFrame | None) -> str:
     """What the checks on the map found, which can move a gain more than any parameter does."""
     if checks is None or not len(checks):
@@ -51,6 +65,49 @@ def map_doubt(checks: pd.DataFrame | None) -> str:
     return (
         f"The map may have faults that move these figures: {found}. See “Checks on the map” below."
     )
+
+
+def _verdicts(result: Appraisal) -> list[Section]:
+    judged = result.projects.dropna(subset="npv")
+    return [Section("Verdicts", table=judged[["verdict"]])] * (len(judged) > 1)
+
+
+def _lines_in_money(result: Appraisal) -> list[Section]:
+    projects = result.projects.rename(columns={"yearly_gain": "routed_freight"})
+    lines = projects[["routed_freight", *LINES[1:], "other_gain", "total_gain"]]
+    text = (
+        "Routed freight's gain runs through the whole economy. Passengers make trips between "
+        "towns. Local traffic stays on its link, and is what was counted beyond those two. Users' "
+        "costs include tolls, so adding the revenue leaves only the loss from diverting."
+    )
+    shown = lines.loc[:, lines.any() | (lines.columns == "total_gain")]
+    parts = [
+        fraction_section(in_money("Where the yearly gain comes from", result.money), shown, text)
+    ]
+    columns = [
+        "traffic",
+        "break_even_traffic",
+        "counted_share",
+        "hours_saved",
+        "co2_tonnes",
+        "deaths",
+    ]
+    text = (
+        "Traffic is vehicles a period with the project, in both directions. Hours, tonnes and "
+        "deaths are changes in a year."
+    )
+    return [*parts, fraction_section("Traffic, time, carbon and deaths", projects[columns], text)]
+
+
+def _by_vehicle(result: Appraisal) -> list[Section]:
+    if result.user_gains is None:
+        return []
+    table = result.user_gains.set_index("project").loc[result.projects.index[:MOST_MAPPED]]
+    table = table[table["total"] != 0].reset_index()
+    text = "Routed and local together, a year. Operating cost includes fares."
+    return [
+        fraction_section("Users' gains by vehicle", table.loc[:, table.astype(bool).any()], text)
+    ] * bool(len(table))
 
 
 def _decision(result: Appraisal) -> list[Section]:
@@ -73,7 +130,17 @@ def _decision(result: Appraisal) -> list[Section]:
         )
     ]
     parts *= bool(result.projects["npv"].notna().any())
-    columns = ["freight_users", "passenger_gain", "hours_saved", "wider_economy", "other_gain"]
+    if "counted_share" in result.projects:
+        return [*_verdicts(result), *parts, *_lines_in_money(result)]
+    columns = [
+        "freight_users",
+        "passenger_gain",
+        "hours_saved",
+        "local_gain",
+        "wider_economy",
+        "other_gain",
+    ]
+    columns += ["total_gain"] * has_other_lines(result.projects)
     table = result.projects.filter(columns)
     text = (
         "Freight users' saving is the fall in their costs times the mean of their trade before and "
@@ -145,12 +212,14 @@ def _cash_flow(result: Appraisal) -> list[Section]:
     ]
 
 
-def _map(result: Appraisal) -> Section:
+def _map(result: Appraisal) -> list[Section]:
     links, names = result.links, result.projects.index
+    if result.cities["lon"].isna().any():
+        return []
     built = atlas.roads_of(result.project_links, names)
     busy = "volume" in links and bool(links["volume"].any())
     column, unit = (
-        ("volume", "cars a period, both ways")
+        ("volume", "passenger-car equivalents (PCE) a period, both ways")
         if busy
         else ("shipment_share", "goods carried, as a share of total income")
     )
@@ -167,6 +236,8 @@ def _map(result: Appraisal) -> Section:
             )
             change[atlas.on_lines(lines, own)] = own["after"] - own["before"]
             layers.append(Layer("Change in traffic", unit, change, not busy, name, signed=True))
+        if result.city_changes.empty:
+            continue
         gains = result.city_changes[result.city_changes["project"] == name].set_index("id")[
             "real_income"
         ]
@@ -187,16 +258,35 @@ def _map(result: Appraisal) -> Section:
         "gain in welfare for each unit off its log cost",
         True,
     )
-    others["capacity_value"] = "Value of capacity", "money a year for room for one more car", False
+    others["capacity_value"] = (
+        "Value of capacity",
+        "money a year for one more PCE of capacity",
+        False,
+    )
     layers += [
         Layer(title, unit, links[name].to_numpy(float), percent)
         for name, (title, unit, percent) in others.items()
         if name in links and (name == "marginal_value" or busy) and links[name].fillna(0).any()
     ]
-    return atlas.map_section(result.cities, links, layers, built, result.map_checks)
+    return [atlas.map_section(result.cities, links, layers, built, result.map_checks)]
 
 
-def _ranking(result: Appraisal) -> Section:
+def _ranking(result: Appraisal) -> list[Section]:
+    if "paper_gain" in result.projects:
+        text = (
+            "Fan, Lu and Luo's costs are shares of the goods' value, estimated for China: about "
+            "ten times what a truck costs. They include whatever else makes trade fall with "
+            "distance, which a road may not remove. Their gain is in no verdict."
+        )
+        table = result.projects[["yearly_gain", "paper_gain"]]
+        table = table.rename(columns={"yearly_gain": "routed_freight"})
+        return [
+            fraction_section(
+                "Freight's yearly gain, beside the paper's (for comparison only)", table, text
+            )
+        ]
+    if "counted_share" in result.projects:
+        return []
     columns = ["log_welfare", "log_domestic_trade", "log_exports", "cost", "yearly_gain"]
     if result.routes == "all" and "log_welfare_cheapest" in result.projects:
         columns.insert(1, "log_welfare_cheapest")
@@ -206,10 +296,14 @@ def _ranking(result: Appraisal) -> Section:
         "by the discount rate plus depreciation, and the net return is present value over cost, "
         f"less one. Changes are in logs. {ROUTES[result.routes]}"
     )
+    if has_other_lines(result.projects):  # a return on freight alone would contradict the verdict
+        text = f"{text.partition(' Its present')[0]} Changes are in logs. {ROUTES[result.routes]}"
+        table = result.projects[columns].drop(columns="cost")
+        return [fraction_section(in_money("Freight's line of the gain", result.money), table, text)]
     table = result.projects[[*columns, "present_value", "net_return"]]
-    return fraction_section(
-        in_money("Welfare, and the paper's net return", result.money), table, text
-    )
+    return [
+        fraction_section(in_money("Welfare, and the paper's net return", result.money), table, text)
+    ]
 
 
 def _intervals(result: Appraisal, table: pd.DataFrame) -> Section:
@@ -220,8 +314,10 @@ def _intervals(result: Appraisal, table: pd.DataFrame) -> Section:
         counts = result.draws["status"].value_counts()
         method = f"{len(result.draws)} draws ({', '.join(f'{k}: {n}' for k, n in counts.items())})"
     shown = table.reindex(result.projects.index, level="project")
+    if has_other_lines(result.projects):
+        shown = shown.drop(index="net_return", level="result", errors="ignore")
     shown = shown.drop(columns=["draws_used", "below_zero"], errors="ignore").astype(object)
-    in_cash = shown.index.get_level_values("result").isin(["yearly_gain", "passenger_gain", "npv"])
+    in_cash = shown.index.get_level_values("result").isin(IN_MONEY)
     for rows, percent in ((in_cash, False), (~in_cash, True)):
         shown[rows] = shown[rows].map(lambda x, percent=percent: format_number(x, percent=percent))
     shown = shown.rename(
@@ -239,7 +335,7 @@ def headline(result: Appraisal) -> list[Section]:
 
 
 def _economics(result: Appraisal) -> list[Section]:
-    parts = [_ranking(result)]
+    parts = _ranking(result)
     if result.uncertainty is not None:
         parts.append(_intervals(result, result.uncertainty))
     if result.expansion is not None:
@@ -260,17 +356,18 @@ def _economics(result: Appraisal) -> list[Section]:
         )
         parts.append(fraction_section("Interactions", result.interactions, text))
     if result.sensitivity is not None:
-        rows = result.sensitivity[result.sensitivity["result"] == "log_welfare"]
+        rows = result.sensitivity[result.sensitivity["result"] == main_result(result)]
         table = rows.pivot(index="parameter", columns="project", values="elasticity")
         table = table.loc[rows["parameter"].unique(), result.projects.index[:6]]
-        text = "The per cent change in a project's welfare effect for 1% more of a parameter."
-        parts.append(
-            Section("Elasticity of the welfare effect", text, table.rename_axis(columns=None))
-        )
+        what = "welfare effect" if main_result(result) == "log_welfare" else "yearly gain"
+        text = f"The per cent change in a project's {what} for 1% more of a parameter."
+        parts.append(Section(f"Elasticity of the {what}", text, table.rename_axis(columns=None)))
     return parts
 
 
-def _busiest(result: Appraisal) -> Section:
+def _busiest(result: Appraisal) -> list[Section]:
+    if not result.links["marginal_value"].any():
+        return []
     names = result.cities.set_index("id")["name"]
     table = result.links.nlargest(15, "marginal_value")
     for end in ("from", "to"):
@@ -282,9 +379,17 @@ def _busiest(result: Appraisal) -> Section:
         "year."
     )
     if "toll_minutes" in table:
-        columns += ["load", "toll", "capacity_value"]
+        columns += [
+            *table.filter(
+                [
+                    "load",
+                    "toll" if "congestion_toll" not in table else "congestion_toll",
+                    "capacity_value",
+                ]
+            )
+        ]
         text += " The toll is the cost that one more car puts on others, in currency."
-    return fraction_section("Most valuable links", table[columns].reset_index(drop=True), text)
+    return [fraction_section("Most valuable links", table[columns].reset_index(drop=True), text)]
 
 
 def report(result: Appraisal) -> list[Section]:
@@ -294,7 +399,13 @@ def report(result: Appraisal) -> list[Section]:
         else part
         for part in _economics(result)
     ]
-    parts = [_map(result), *_decision(result), *_switching(result), *_regions(result)]
+    parts = [
+        *_map(result),
+        *_decision(result),
+        *_by_vehicle(result),
+        *_switching(result),
+        *_regions(result),
+    ]
     parts += [*_cash_flow(result), *economics]
     if result.expansion is not None:
         text = "Freight saved to first order, with rerouting to second order, and exactly."
@@ -312,9 +423,13 @@ def report(result: Appraisal) -> list[Section]:
         text = "To first order, with the economy calibrated anew."
         for name in result.projects.index[:3]:
             parts.append(
-                Section(f"Sensitivity: {name}", text, figure=result.plot_sensitivity(name))
+                Section(
+                    f"Sensitivity: {name}",
+                    text,
+                    figure=result.plot_sensitivity(name, main_result(result)),
+                )
             )
     if result.draws is not None and len(failed := result.draws[result.draws["status"] != "solved"]):
         parts.append(Section("Draws that failed", table=failed))
-    parts += [_busiest(result), *map_check_sections(result.map_checks)]
+    parts += [*_busiest(result), *map_check_sections(result.map_checks)]
     return [*parts, baseline_section(result.diagnostics, result.parameters)]

@@ -15,12 +15,13 @@ from infrajax.transport.results import appraisal_report, geojson, maps, plots, v
 from infrajax.transport.results.regions import region_table
 from infrajax.transport.results.sections import MapResult
 from infrajax.transport.results.workbook import workbook
+from infrajax.transport.solving.uncertainty import IN_MONEY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OPTIONAL = ("expansion", "interactions", "sensitivity", "uncertainty", "draws", "export_growth")
-_OF_MONEY = ("cash_flows", "switching_values", "regions")
+_OF_MONEY = ("cash_flows", "switching_values", "regions", "user_gains")
 _OF_FLOWS = ("traffic_changes", "link_traffic", "zone_gains", "validation", "validation_points")
 
 
@@ -57,6 +58,7 @@ class Appraisal(LazyFields, MapResult):
     zone_gains: pd.DataFrame | None = None  # passengers', with half of a trip's at each end
     validation: pd.DataFrame | None = None
     validation_points: pd.DataFrame | None = None
+    user_gains: pd.DataFrame | None = None  # with costs in money: by vehicle and kind of cost
 
     def by_region(self, column: str) -> pd.DataFrame:
         """Each project's gains by any column of the cities, before people move and rents adjust."""
@@ -116,7 +118,7 @@ class Appraisal(LazyFields, MapResult):
             rows[rows["result"] == result],
             value,
             title,
-            result not in ("yearly_gain", "passenger_gain", "npv"),
+            result not in IN_MONEY,
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -173,6 +175,8 @@ class Appraisal(LazyFields, MapResult):
             files["appraisal.xlsx"] = workbook(
                 self.projects, self.cash_flows, self.parameters, self.money
             )
+        if self.cities["lon"].isna().any():
+            return files
         return files | {
             "city_results.geojson": geojson.city_features(cities),
             "link_results.geojson": geojson.link_features(self.cities, self.links),

@@ -10,6 +10,7 @@ from infrajax.errors import InputError
 from infrajax.report import Section
 from infrajax.report.atlas import Layer
 from infrajax.report.result import Result, plain
+from infrajax.transport.inputs.case import Case
 from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.results import geojson, maps
 from infrajax.transport.results.atlas import map_section
@@ -18,13 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def traffic_table(case: Any, arcs: pd.DataFrame) -> pd.DataFrame:
+def traffic_table(case: Case, arcs: pd.DataFrame) -> pd.DataFrame:
     """A row for each direction of today's roads, in the order of the user's rows."""
-    traffic, roads, ids = case.traffic, case.roads, case.cities.frame["id"].to_numpy()
-    row = np.full(roads.km.size, -1)
-    row[roads.row_cells] = np.arange(len(roads.rows))[:, None]
-    row, rows = row[traffic.cell], roads.rows
-    labels = {"from": ids[traffic.ends[:, 0]], "to": ids[traffic.ends[:, 1]]}
+    roads, ends, ids = case.roads, case.layout.arc_ends, case.cities.frame["id"].to_numpy()
+    row, rows = roads.row[case.layout.arc_link], roads.rows
+    labels = {"from": ids[ends[:, 0]], "to": ids[ends[:, 1]]}
     table = pd.DataFrame(
         labels | {"type": np.array(roads.types)[rows.type[row]], "km": rows.km[row]}
     )
@@ -35,10 +34,10 @@ def traffic_table(case: Any, arcs: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[order[row[order] >= 0]].reset_index(drop=True)
 
 
-def zone_table(case: Any, journeys: Any) -> pd.DataFrame:
-    minutes = np.array(journeys, float)
+def zone_table(case: Case, minutes: np.ndarray) -> pd.DataFrame:
+    minutes = np.array(minutes, float)
     np.fill_diagonal(minutes, 0)
-    zones = pd.Index(case.cities.frame["id"].to_numpy()[case.traffic.zones], name="from")
+    zones = pd.Index(case.cities.frame["id"].to_numpy()[case.zones], name="from")
     return pd.DataFrame(np.where(minutes < NO_ROAD / 2, minutes, np.nan), zones, zones.rename(None))
 
 

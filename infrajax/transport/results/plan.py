@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _MEASURES = ("passenger_gain", "npv", "irr", "benefit_cost_ratio")
 _COLUMNS = ["log_welfare", "km", "cost", "yearly_gain", "passenger_gain", "net_return"]
 _COLUMNS += ["npv", "irr", "benefit_cost_ratio", "solved_in_full", "chosen_by_ranking"]
+_WITH_OTHER_LINES = ["km", "cost", "total_gain", *_MEASURES[1:], "traffic", "break_even_traffic"]
+_WITH_OTHER_LINES += ["counted_share", "solved_in_full", "chosen_by_ranking"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -51,22 +53,24 @@ class _Candidates(MapResult):
         return [*map_check_sections(self.map_checks), calibration]
 
     def _shown(self, rows: pd.DataFrame) -> pd.DataFrame:
-        table = rows.filter(_COLUMNS)
-        return (
-            table
-            if "hours_saved" in rows
-            else table.drop(columns="passenger_gain", errors="ignore")
+        if verdicts.has_other_lines(self.candidates):
+            return rows.filter(_WITH_OTHER_LINES)
+        return rows.filter(_COLUMNS).drop(
+            columns=["passenger_gain"] * ("hours_saved" not in rows), errors="ignore"
         )
 
-    def _map(self, built: pd.DataFrame, layers: list[Layer]) -> Section:
-        return atlas.map_section(
-            self.cities, self.links, layers, built if len(built) else None, self.map_checks
-        )
+    def _map(self, built: pd.DataFrame, layers: list[Layer]) -> list[Section]:
+        if self.cities["lon"].isna().any():
+            return []
+        drawn = built if len(built) else None
+        return [atlas.map_section(self.cities, self.links, layers, drawn, self.map_checks)]
 
     def _valued_links(self) -> pd.DataFrame:
         return self.candidate_links.join(self.candidates.drop(columns="km"), on="project")
 
     def _files(self) -> dict[str, bytes]:
+        if self.cities["lon"].isna().any():
+            return super()._files()
         features = geojson.link_features(self.cities, self._valued_links())
         return super()._files() | {"candidate_results.geojson": features}
 
@@ -94,7 +98,7 @@ class Screening(_Candidates):
     def _headline(self) -> list[Section]:
         text = "Each alone, with exact routing and first-order trade. Appraise the best in full."
         if "solved_in_full" in self.candidates:
-            text = "Each alone. Those not solved in full are valued to first order in their costs."
+            text = "Each alone. Any not solved in full is valued to first order in its costs."
         title = in_money("Candidates, best first", self.money)
         return [
             fraction_section(title, self._shown(self.candidates), f"{text} {ROUTES[self.routes]}")
@@ -104,19 +108,25 @@ class Screening(_Candidates):
         built = atlas.roads_of(self.candidate_links, self.candidates.index)
         lines = atlas.map_lines(self.links, built)
         values = np.full(len(lines), np.nan)
-        np.fmax.at(values, atlas.on_lines(lines, built), built["project"].map(self.params.abs()))
-        layer = Layer("Candidates", "size of the welfare effect", values, percent=True)
-        return [self._map(built, [layer]), *super()._sections(), *self._background()]
+        in_all = verdicts.has_other_lines(self.candidates)
+        sizes = (self.candidates["total_gain"] if in_all else self.params).abs()
+        np.fmax.at(values, atlas.on_lines(lines, built), built["project"].map(sizes))
+        unit = "size of the yearly gain" if in_all else "size of the welfare effect"
+        layer = Layer("Candidates", unit, values, percent=not in_all)
+        return [*self._map(built, [layer]), *super()._sections(), *self._background()]
 
     def _answer(self) -> str:
         best = self.candidates.iloc[0]
         text = f"Of {len(self.candidates):,} candidates, {best.name} comes first"
         if np.isnan(best.get("npv", np.nan)):
             return f"{text}: it changes welfare by about {verdicts.share(best['log_welfare'])}."
-        paying = (self.candidates["npv"] > 0).sum()
+        uncounted = self.candidates.apply(verdicts.is_uncounted, axis="columns")
+        paying = ((self.candidates["npv"] > 0) & ~uncounted).sum()
         return (
             f"{text}, with a net present value of about {verdicts.amount(best['npv'])}. In all, "
             f"{paying:,} would pay."
+            + f" Another {uncounted.sum():,} lack counts, and have a break-even traffic instead."
+            * bool(uncounted.any())
         )
 
 
@@ -139,6 +149,7 @@ class Design(_Candidates):
     irr: float = np.nan
     benefit_cost_ratio: float = np.nan
     cash_flows: pd.DataFrame | None = None
+    gains: dict[str, float] | None = None  # of the chosen set in a year, by line
 
     @property
     def ranking_log_welfare(self) -> float:
@@ -147,10 +158,8 @@ class Design(_Candidates):
 
     def plot(self) -> "Figure":
         """The gain against the budget."""
-        lines = {
-            "log_welfare": ("Design", "o-"),
-            "ranking_log_welfare": ("Ranking by benefit over cost", "s--"),
-        }
+        gain = "total_gain" if "total_gain" in self.curve else "log_welfare"
+        lines = {gain: ("Design", "o-"), f"ranking_{gain}": ("Ranking by benefit over cost", "s--")}
         with figure() as (drawing, axes):
             for (column, (label, style)), colour in zip(lines.items(), PALETTE, strict=False):
                 axes.plot(
@@ -162,13 +171,15 @@ class Design(_Candidates):
                     fillstyle="none",
                 )
             axes.set(
-                xlabel=f"Budget{f' ({self.money})' * bool(self.money)}", ylabel="Change in welfare"
+                xlabel=f"Budget{f' ({self.money})' * bool(self.money)}",
+                ylabel="Change in welfare" if gain == "log_welfare" else "Gain a year",
             )
             axes.xaxis.set_major_formatter(
                 lambda value, _: f"{value:,.10g}" if value < 1e7 else f"{value / 1e6:,.6g} million"
             )
             axes.locator_params(axis="x", nbins=5)
-            percent_axis(axes.yaxis)
+            if gain == "log_welfare":
+                percent_axis(axes.yaxis)
             axes.legend()
         return drawing
 
@@ -190,6 +201,7 @@ class Design(_Candidates):
             "net_return",
             "ranking_log_welfare",
             "curve",
+            "gains",
             *_MEASURES,
         )
         return super().to_dict() | plain({name: getattr(self, name) for name in names})
@@ -199,46 +211,64 @@ class Design(_Candidates):
             return "No candidate is worth building, so the budget is left unspent."
         text = (
             f"Build {listing(self.chosen, 6)}, for {verdicts.amount(self.cost)} of a budget of "
-            f"{verdicts.amount(self.budget)}. That raises welfare by "
-            f"{verdicts.share(self.log_welfare)}"
+            f"{verdicts.amount(self.budget)}. "
         )
-        return text + (
+        if "total_gain" in self.curve:
+            text += f"That gains {verdicts.amount(self.curve['total_gain'].iloc[-1])} a year"
+        else:
+            text += f"That raises welfare by {verdicts.share(self.log_welfare)}"
+        text += (
             "."
             if np.isnan(self.npv)
             else f", with a net present value of {verdicts.amount(self.npv)}."
         )
+        chosen = self.candidates[self.candidates["chosen"]]
+        if len(unsure := chosen.index[chosen.apply(verdicts.is_uncounted, axis="columns")]):
+            text += (
+                f"\n\nThe traffic of {listing(unsure, 6)} is the model's. {verdicts.HOW_TO_COUNT}"
+            )
+        return text
+
+    def _curve(self) -> pd.DataFrame:
+        """Without freight's welfare, where that is only one line of the gain."""
+        welfare = ["log_welfare", "ranking_log_welfare"] * ("total_gain" in self.curve)
+        return self.curve.drop(columns=welfare).rename(
+            columns={"ranking_log_welfare": "welfare_by_ranking"}
+        )
 
     def _headline(self) -> list[Section]:
         chosen = self.candidates[self.candidates["chosen"]]
-        measures = {name: getattr(self, name) for name in ("net_return", *_MEASURES[1:])}
-        total = self.curve.tail(1).assign(**measures)
-        names = {"ranking_log_welfare": "welfare_by_ranking"}
+        names = [*["net_return"] * ("total_gain" not in self.curve), *_MEASURES[1:]]
+        total = self._curve().tail(1).assign(**{name: getattr(self, name) for name in names})
+        lines = pd.DataFrame([self.gains or {}]).rename(columns={"yearly_gain": "routed_freight"})
         text = "The last column says whether ranking by benefit over cost would build it too."
         return [
             fraction_section(
                 in_money("The chosen set", self.money),
-                total.rename(columns=names),
+                total,
                 ROUTES[self.routes],
             ),
             fraction_section("Its candidates, each valued alone", self._shown(chosen), text),
+            *[fraction_section("Its gain a year", lines.loc[:, lines.any()])]
+            * ("total_gain" in self.curve and bool(self.chosen)),
         ]
 
     def _sections(self) -> list[Section]:
         text = (
             "The smaller budgets get a shorter search, and may fall a little short of their best."
         )
-        curve = self.curve.rename(columns={"ranking_log_welfare": "welfare_by_ranking"})
-        first, second = self._headline()
-        gains = self.city_changes.set_index("id")["real_income"][atlas.towns_of(self.cities)["id"]]
-        unit = "change in real income from the whole plan, before rents"
-        layer = Layer("Who gains", unit, gains.to_numpy(), True, on_towns=True, signed=True)
+        layers = []
+        if len(self.city_changes):
+            towns = atlas.towns_of(self.cities)["id"]
+            gains = self.city_changes.set_index("id")["real_income"][towns].to_numpy()
+            unit = "change in real income from the whole plan, before rents"
+            layers.append(Layer("Who gains", unit, gains, True, on_towns=True, signed=True))
         return [
-            self._map(atlas.roads_of(self.candidate_links, pd.Index(self.chosen)), [layer]),
-            first,
-            second,
+            *self._map(atlas.roads_of(self.candidate_links, pd.Index(self.chosen)), layers),
+            *self._headline(),
             fraction_section(
                 "Gain against budget",
-                curve,
+                self._curve(),
                 text * (self.diagnostics["method"] != "enumeration"),
                 self.plot(),
             ),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from infrajax.report import PALETTE, figure, percent_axis
+from infrajax.transport.results.verdicts import has_other_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,9 +36,11 @@ def _draw_intervals(axes: Any, values: pd.Series, limits: pd.DataFrame) -> None:
 
 
 def ranking_chart(projects: pd.DataFrame, most: int = 25) -> "Figure":
-    """Welfare and net return of the best projects, with their intervals if there are any."""
+    """The gain and the return of the best projects, with their intervals if there are any."""
     table = projects.head(most).iloc[::-1]
     panels = {"log_welfare": "Change in welfare", "net_return": "Net return"}
+    if has_other_lines(projects):
+        panels = {"total_gain": "Gain a year", "npv": "Net present value"}
     panels = {name: title for name, title in panels.items() if table[name].notna().any()}
     size, rows = (9, 1.1 + 0.32 * len(table)), np.arange(len(table))
     with figure(1, len(panels), size=size, sharey=True, squeeze=False) as (drawing, grid):
@@ -51,7 +54,8 @@ def ranking_chart(projects: pd.DataFrame, most: int = 25) -> "Figure":
             axes.axvline(0, color="#888888", linewidth=0.8)
             axes.set_title(title)
             axes.locator_params(axis="x", nbins=5)
-            percent_axis(axes.xaxis)
+            if name in ("log_welfare", "net_return"):
+                percent_axis(axes.xaxis)
         grid[0, 0].set_yticks(rows, [name[:40] for name in table.index])
     return drawing
 

@@ -30,5 +30,7 @@ def region_table(
     table["yearly_gain"] = shares.mul(income, level="project")
     if zones is not None:
         own = zones.groupby(["project", zones["id"].map(region).rename("region")])
-        table = table.join(own[["hours_saved", "passenger_gain"]].sum(min_count=1), how="outer")
+        table = table.join(
+            own[list(zones.filter(["hours_saved", "passenger_gain"]))].sum(min_count=1), how="outer"
+        )
     return table.reindex(income.index, level="project").reset_index()

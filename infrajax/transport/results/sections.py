@@ -27,11 +27,24 @@ HEADINGS = {
     "benefit_cost_ratio": "benefit over cost",
     "passenger_gain": "passengers",
     "other_gain": "other",
+    "local_gain": "local traffic",
+    "carbon_gain": "carbon",
+    "safety_gain": "safety",
+    "total_gain": "total",
+    "co2_tonnes": "tonnes of CO₂",
+    "counted_share": "counted",
+    "break_even_traffic": "break-even traffic",
+    "paper_gain": "freight at the paper's costs",
+    "time_gain": "time",
+    "operating_gain": "operating cost",
+    "ranking_total_gain": "total by ranking",
 }
 ROUTES = {
     "all": "Traffic spreads over all routes, most of it on the cheaper ones.",
     "cheapest": "Traffic takes the cheapest routes.",
 }
+_OF_THE_PAPER = "road_cost|route_el|mode_el|other_mode|weight_el|reference_weight|depreciation"
+_OF_ECONOMY = f"{_OF_THE_PAPER}|port_el|substitution|land_share|trade_decay"
 _MOST_FINDINGS = 10  # of each kind
 _PLAIN: tuple[str, ...] = (
     "km",
@@ -44,6 +57,10 @@ _PLAIN: tuple[str, ...] = (
 )
 _PLAIN += ("npv", "benefit_cost_ratio", "freight_users", "passenger_gain", "hours_saved", "toll")
 _PLAIN += ("wider_economy", "other_gain", "years_late", "people", "capacity_value", "ranking_npv")
+_PLAIN += ("local_gain", "toll_revenue", "carbon_gain", "safety_gain", "total_gain", "co2_tonnes")
+_PLAIN += ("deaths", "traffic", "break_even_traffic", "paper_gain", "time", "operating", "tolls")
+_PLAIN += ("total", "congestion_toll", "gain_together", "gain_interaction", "ranking_total_gain")
+_PLAIN += ("routed_freight", "vehicles", "time_gain", "operating_gain")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -74,8 +91,22 @@ def in_money(title: str, money: str) -> str:
     return f"{title} (money in {money})" if money else title
 
 
+def _parameters_in_money(facts: Mapping[str, Any], parameters: pd.DataFrame) -> Section:
+    text = "Vehicles' costs are in currency, and trips and local levels are daily."
+    if "freight_bill" in facts:
+        text += (
+            f" Routed trucks cost {facts['freight_bill']:.2%} of total income, and the mean road "
+            f"shipment travels {format_number(facts['mean_distance'])} km, counting sales within a "
+            "town as 0 km."
+        )
+    unused = parameters.index.str.match(_OF_THE_PAPER if "freight_bill" in facts else _OF_ECONOMY)
+    return Section("Parameters and calibration", text, parameters[~unused])
+
+
 def baseline_section(facts: Mapping[str, Any], parameters: pd.DataFrame) -> Section:
     """The parameters, and what a reader should check before trusting them."""
+    if "km_cost.car" in parameters.index:
+        return _parameters_in_money(facts, parameters)
     wages = " to ".join(f"{wage:.2f}" for wage in facts["calibrated_wage_range"])
     low, high = facts["baseline_population_shift"]
     shift = f" Balancing trade for the baseline moves populations by {low:+.1%} to {high:+.1%}."

@@ -1,6 +1,7 @@
 """An appraisal's answer in plain words, for a reader who must decide."""
 
 import html
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,11 @@ from infrajax.errors import listing
 from infrajax.report import format_number
 
 _MOST_SHOWN = 8
+HOW_TO_COUNT = (
+    "Without a count the model gets a road's traffic only to within a factor of two. To give one, "
+    "put the vehicles in both directions in the column `vehicles` of the project's upgrade row."
+)
+_ENOUGH_COUNTED = 0.5  # of a project's km
 
 
 def amount(value: float) -> str:
@@ -20,8 +26,71 @@ def share(value: float) -> str:
     return f"{value:,.0%}" if abs(value) >= 0.0995 else f"{100 * value:.2g}%"
 
 
+def _vehicles(count: float, periods_per_year: float) -> str:
+    return f"{amount(round(count))} vehicles {'a day' if periods_per_year == 365 else 'a period'}"
+
+
+def is_uncounted(project: pd.Series) -> bool:
+    """Whether its traffic is mostly the model's, and so good only to a factor of two."""
+    return bool(project.get("counted_share", 1.0) < _ENOUGH_COUNTED)
+
+
+def _verdict(project: pd.Series, periods_per_year: float) -> str:
+    npv, counted = project["npv"], project.get("counted_share", np.nan)
+    if np.isnan(npv):
+        lacking = "GDP" if np.isnan(project["total_gain"]) else "cost"
+        return f"No verdict, as no {lacking} is given."
+    outcome = "Pays" if npv > 0 else "Does not pay"
+    if "counted_share" not in project:
+        return f"{outcome}. That rests on the paper's costs, and on no count."
+    if not is_uncounted(project):
+        return (
+            f"{outcome}. Traffic was counted on {counted:.0%} of it."
+            if counted > 0
+            else f"{outcome}."
+        )
+    seen = "no count" if counted == 0 else f"counts along only {counted:.0%} of it"
+    if np.isnan(least := project["break_even_traffic"]):
+        if project["total_gain"] == 0:
+            return f"No verdict: the model routes no traffic over it, and it has {seen}."
+        return f"{outcome} at the traffic that the model expects; it has {seen}."
+    expected = f"about {amount(round(project['traffic']))}" if project["traffic"] else "none"
+    return (
+        f"Pays if at least {_vehicles(least, periods_per_year)} use it; the model expects "
+        f"{expected}. It has {seen}."
+    )
+
+
+def verdicts(projects: pd.DataFrame, settings: Mapping[str, float]) -> list[str]:
+    """Whether each project pays, and on what evidence."""
+    periods = settings.get("periods_per_year", 365)
+    return [_verdict(project, periods) for project in projects.to_dict("records")]
+
+
+def has_other_lines(projects: pd.DataFrame) -> bool:
+    """Whether freight's is only one line of the gain, so that a return on it would mislead."""
+    if "total_gain" not in projects:  # saved before there was one
+        return False
+    others = projects["total_gain"] - projects["yearly_gain"]
+    return "counted_share" in projects or bool(others.fillna(0).any())
+
+
+def _of_uncounted(uncounted: pd.DataFrame, some: bool) -> str:
+    if len(uncounted) == 1:
+        text = f"{uncounted.index[0]}: {uncounted['verdict'].iloc[0]}"
+    else:
+        text = (
+            f"{len(uncounted)} {'other ' * some}projects lack counts, so each has a break-even "
+            "traffic in place of a verdict."
+        )
+    return f"{text} {HOW_TO_COUNT}"
+
+
 def _welfare_only(projects: pd.DataFrame) -> str:
     name, best = projects.index[0], projects.iloc[0]
+    if has_other_lines(projects) and np.isfinite(gain := best["total_gain"]):
+        worth = "The roads that it removes are worth" if best["removal"] else "It gains"
+        return f"{name}: {worth} {amount(gain)} a year. To see whether it pays, give it a cost."
     change = format_number(abs(best["log_welfare"]), percent=True)
     text = (
         f"{name} {'raises' if best['log_welfare'] >= 0 else 'lowers'} what households can buy by "
@@ -37,6 +106,14 @@ def answer(projects: pd.DataFrame, rate: float, money: str, doubt: str) -> str:
     """`doubt` says how sure the figures are."""
     if "npv" not in projects or not len(priced := projects.dropna(subset="npv")):
         return _welfare_only(projects)
+    uncounted = priced.apply(is_uncounted, axis="columns")
+    parts = [_of_judged(priced[~uncounted], rate, money)] if not uncounted.all() else []
+    parts += [_of_uncounted(priced[uncounted], bool(parts))] if uncounted.any() else []
+    return "\n\n".join([*parts, doubt])
+
+
+def _of_judged(priced: pd.DataFrame, rate: float, money: str) -> str:
+    counted = "counted " * ("counted_share" in priced)
     paying, at = priced[priced["npv"] > 0], f"at a discount rate of {rate:.3g}%"
     name, best = priced["npv"].idxmax(), priced["npv"].max()
     worth = f"{amount(abs(best))}{f' ({money})' * bool(money)}"
@@ -48,22 +125,26 @@ def answer(projects: pd.DataFrame, rate: float, money: str, doubt: str) -> str:
     elif len(paying):
         count = "All" if len(paying) == len(priced) else f"{len(paying)} of the"
         text = (
-            f"{count} {len(priced)} projects pay{'s' * (len(paying) == 1)} {at}"
+            f"{count} {len(priced)} {counted}projects pay{'s' * (len(paying) == 1)} {at}"
             + f": {listing(paying.index, 4)}" * (1 < len(paying) < len(priced))
             + f". {name} gains most: {worth} more than it costs, in today's value."
         )
     else:
         text = (
-            f"None of the {len(priced)} projects pays {at}. {name} loses least: {worth}, in "
-            "today's value."
+            f"None of the {len(priced)} {counted}projects pays {at}. {name} loses least: {worth}, "
+            "in today's value."
         )
-    return f"{text}\n\n{doubt}"
+    return text
 
 
 def _reading(project: pd.Series, switching: pd.Series | None) -> str:
     welfare = f"Welfare changes by {format_number(project['log_welfare'], percent=True)}"
     if np.isnan(project.get("npv", np.nan)):
         gain = project["yearly_gain"] + np.nan_to_num(project.get("passenger_gain", 0))
+        gain = project.get("total_gain", gain)
+        if "counted_share" in project:
+            worth = "These roads are worth" if project["removal"] else "It gains"
+            return f"{worth} {amount(gain)} a year."
         money = ". These roads are worth" if project.get("removal") else ", or"
         return welfare + (f"{money} {amount(gain)} a year." if np.isfinite(gain) else ".")
     parts = [f"Net present value {amount(project['npv'])}"]
@@ -71,6 +152,8 @@ def _reading(project: pd.Series, switching: pd.Series | None) -> str:
     if project["benefit_cost_ratio"] > 0:
         parts.append(f"{project['benefit_cost_ratio']:.2f} back for each 1 spent")
     text = "; ".join(parts) + "."
+    if is_uncounted(project):
+        return f"At the traffic that the model expects: {text[0].lower()}{text[1:]}"
     if switching is not None and np.isfinite(switching["cost"]):
         cost, gain = (share(abs(switching[name])) for name in ("cost", "gain"))
         if project["npv"] > 0:
@@ -86,15 +169,18 @@ def verdict_markup(projects: pd.DataFrame, switching: pd.DataFrame | None) -> st
     """A line for each of the first projects, with a bar of its net present value or its welfare."""
     shown = projects.head(_MOST_SHOWN)
     sizes = shown["npv"] if "npv" in shown and shown["npv"].notna().any() else shown["log_welfare"]
+    if sizes.name == "log_welfare" and has_other_lines(projects):
+        sizes = shown["total_gain"].fillna(0)
     low, high, rows = min(sizes.min(), 0), max(sizes.max(), 0), []
     for name, project in shown.iterrows():
         size, npv = np.nan_to_num(sizes[name]), project.get("npv", np.nan)
         left, width = (x / max(high - low, 1e-300) for x in (min(size, 0) - low, abs(size)))
         verdict = "" if np.isnan(npv) else "Pays. " if npv > 0 else "Does not pay. "
-        reading = _reading(project, None if switching is None else switching.loc[name])  # type: ignore[call-overload]
+        verdict = verdict and f"{html.escape(project.get('verdict', verdict))} "
+        reading = _reading(project, None if switching is None else switching.loc[name])
         rows.append(
             f'<div class="verdict"><b>{html.escape(str(name))}</b><div class="bar"><i '
-            f'class="{"loss" * bool(size < 0)}" '
+            f'class="{"unsure" if is_uncounted(project) else "loss" * bool(size < 0)}" '
             f'style="left:{left:.1%};width:{width:.1%}"></i></div>'
             f"<p><b>{verdict}</b>{html.escape(reading)}</p></div>"
         )

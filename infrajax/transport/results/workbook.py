@@ -2,6 +2,7 @@
 
 import io
 import math
+import string
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,18 @@ import pandas as pd
 
 from infrajax.messages import printable
 from infrajax.transport.inputs.settings import TERMS
+from infrajax.transport.model.gains import LINES
 
 MOST_PROJECTS = 200
 _SPARE_YEARS = 15  # so that a project's life can be lengthened
-_GAINS = ("freight_users", "wider_economy", "passenger_gain", "other_gain")
+_GAINS = ("freight_users", "wider_economy", *LINES[1:], "other_gain")
 _MEASURES = ("npv", "irr", "benefit_cost_ratio")
-_COLUMNS = dict(zip((*_MEASURES, "cost", *_GAINS, *TERMS), "BCDEFGHIJKLMN", strict=True))
+_COLUMNS = dict(
+    zip((*_MEASURES, "cost", *_GAINS, *TERMS), string.ascii_uppercase[1:], strict=False)
+)
 _HEADINGS = {"npv": "NPV", "irr": "IRR", "benefit_cost_ratio": "Benefit over cost"}
 _HEADINGS |= {"passenger_gain": "Passengers", "other_gain": "Other gains"}
+_HEADINGS |= {"local_gain": "Local traffic", "carbon_gain": "Carbon", "safety_gain": "Safety"}
 _STREAMS = ("construction", "gains", "maintenance", "residual", "net")
 _RATE = "Assumptions!$B$2"
 
@@ -60,7 +65,9 @@ def _stream_formulas(line: int, year: str, column: str, first: int, congested: b
     at = {name: f"Projects!${letter}${line}" for name, letter in _COLUMNS.items()}
     opens, closes = at["construction_years"], f"{at['construction_years']}+{at['operating_years']}"
     running, cost = f"AND({year}>={opens},{year}<{closes})", f"N({at['cost']})"
-    gain = f"SUM(Projects!$F${line}:$I${line})" + f"+{column}{first + 5}" * congested
+    gain = (
+        f"SUM({at[_GAINS[0]]}:${_COLUMNS[_GAINS[-1]]}${line})" + f"+{column}{first + 5}" * congested
+    )
     return [
         f"=IF({year}<{opens},-{cost}/{opens},0)",
         f"=IF({running},({gain})*(1+{at['growth']})^{year},0)",
@@ -94,7 +101,7 @@ def workbook(
     summary = book.sheet("Projects", ["Project", *headings], (36,))
     given = book.sheet("Assumptions", ["Assumption", "Value", "Source"], (28, 14, 70))
     streams = book.sheet("Cash flows", ["Project", "Year", *years], (36, 22))
-    rate = float(parameters.at["discount_rate", "value"])  # type: ignore[arg-type]
+    rate = float(parameters.at["discount_rate", "value"])
     given.write_row(1, 0, ["discount_rate", None, "Change it here, or any blue cell of Projects."])
     given.write(1, 1, rate, book.style("rate", True))
     given.write_row(
@@ -120,7 +127,9 @@ def workbook(
         own = by_project.get_group(name).set_index("year").reindex(years)
         summary.write_string(line - 1, 0, label)
         for key in (*_COLUMNS,)[len(_MEASURES) :]:
-            summary.write(f"{_COLUMNS[key]}{line}", _known(project[key]), book.style(key, True))
+            summary.write(
+                f"{_COLUMNS[key]}{line}", _known(project.get(key, 0.0)), book.style(key, True)
+            )
         guess = project["irr"] if math.isfinite(project["irr"]) else rate
         formulas = _measure_formulas(line, first, xl_col_to_name(1 + len(years)), guess)
         for key, formula in zip(_MEASURES, formulas, strict=True):

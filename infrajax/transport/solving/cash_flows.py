@@ -1,20 +1,16 @@
-"""Cash flows, and what a lender reads from them: NPV, IRR, benefit over cost, switching values."""
+"""The cash flows as tables: every rate of return, and the switching values."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from infrajax.errors import listing
 from infrajax.messages import note
+from infrajax.transport.model.cash_flow import Terms, present_value
+from infrajax.transport.model.parameters import Values
 
-
-def present_value(stream: np.ndarray, rate: float) -> np.ndarray:
-    """Over a last axis of years, the first of which is not discounted."""
-    return stream @ (1.0 + rate) ** -np.arange(stream.shape[-1])
+Streams = dict[str, np.ndarray]  # each has a row for each project and a column for each year
 
 
 def rates_of_return(stream: np.ndarray) -> np.ndarray:
@@ -27,57 +23,7 @@ def rates_of_return(stream: np.ndarray) -> np.ndarray:
     return np.unique(real.round(13)) - 1
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """Projects' costs and terms. Streams have a row for each project and a column for each year."""
-
-    terms: pd.DataFrame  # `cost`, `other_gain` and the settings of the cash flow
-    rate: float
-    # Where congestion was solved for later years: the gain that this adds, before growth.
-    extra_gain: np.ndarray | float = 0.0
-
-    def _term(self, name: str) -> np.ndarray:
-        return self.terms[name].to_numpy(float)[:, None]
-
-    @property
-    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
-        opens = self._term("construction_years")
-        return opens, opens + self._term("operating_years")
-
-    @property
-    def years(self) -> np.ndarray:
-        return np.arange(int(self._ends[1].max()))
-
-    @property
-    def operating(self) -> np.ndarray:
-        opens, closes = self._ends
-        return (self.years >= opens) & (self.years < closes)
-
-    @property
-    def growing(self) -> np.ndarray:
-        """The stream from a yearly gain of 1."""
-        return self.operating * (1 + self._term("growth")) ** self.years
-
-    def streams(self, gain: np.ndarray) -> dict[str, np.ndarray]:
-        """From each project's yearly gain to freight and passengers. Outlays are negative."""
-        (opens, closes), cost, years = self._ends, self._term("cost"), self.years
-        return {
-            "construction": -cost / opens * (years < opens) + 0.0,
-            "gains": (gain[:, None] + self.extra_gain + self._term("other_gain")) * self.growing,
-            "maintenance": -cost * self._term("maintenance") * self.operating + 0.0,
-            "residual": cost * self._term("residual") * (years == closes - 1),
-        }
-
-    def npv(self, gain: np.ndarray) -> np.ndarray:
-        return present_value(sum(self.streams(gain).values(), np.zeros(1)), self.rate)
-
-    @property
-    def annuity(self) -> np.ndarray:
-        """What a unit of yearly gain adds to `npv`."""
-        return present_value(self.growing, self.rate)
-
-
-def measures(streams: dict[str, np.ndarray], rate: float, names: pd.Index) -> pd.DataFrame:
+def measures(streams: Streams, rate: float, names: pd.Index) -> pd.DataFrame:
     """`npv`, `irr` and `benefit_cost_ratio` of each row. The last two are blank without a cost."""
     net, outlay = sum(streams.values(), np.zeros(1)), -present_value(streams["construction"], rate)
     npv, chosen, several = present_value(net, rate), np.full(len(net), np.nan), []
@@ -95,7 +41,7 @@ def measures(streams: dict[str, np.ndarray], rate: float, names: pd.Index) -> pd
     return pd.DataFrame({"npv": npv, "irr": chosen, "benefit_cost_ratio": ratio}, names)
 
 
-def stream_table(streams: dict[str, np.ndarray], rate: float, names: pd.Index) -> pd.DataFrame:
+def stream_table(streams: Streams, rate: float, names: pd.Index) -> pd.DataFrame:
     """A row for each project and year, to the project's last."""
     years = np.arange(streams["gains"].shape[1])
     table = pd.DataFrame({name: stream.ravel() for name, stream in streams.items()})
@@ -108,40 +54,44 @@ def stream_table(streams: dict[str, np.ndarray], rate: float, names: pd.Index) -
     return table[table["year"] <= last].reset_index(drop=True)
 
 
-def _zero(function: Callable[[float], Any], low: float, high: float) -> float:
-    ends = function(low) * function(high)
-    return brentq(function, low, high, xtol=1e-12) if ends < 0 else np.nan
+def _zeros(
+    function: Callable[[np.ndarray], np.ndarray], low: float, high: float, count: int
+) -> np.ndarray:
+    """Each project's root, by bisection; NaN where the two ends have the same sign."""
+    lower, upper = np.full(count, low), np.full(count, high)
+    first = function(lower)
+    found = first * function(upper) < 0
+    for _ in range(60):
+        middle = (lower + upper) / 2
+        above = function(middle) * first > 0
+        lower, upper = np.where(above, middle, lower), np.where(above, upper, middle)
+    return np.where(found, lower, np.nan)
 
 
-def switching_values(schedule: Schedule, gain: np.ndarray, names: pd.Index) -> pd.DataFrame:
+def switching_values(
+    terms: Terms, settings: Values, gain: np.ndarray, names: pd.Index
+) -> pd.DataFrame:
     """What would bring each project's `npv` to zero, with all else as it is.
 
     `cost` and `gain` are changes as fractions, `growth` is a rate, and `delay` the years by which
     the road may open late when its cost is paid on time. Blank means that nothing would.
     """
-    rate, streams = schedule.rate, schedule.streams(gain)
-    worth: Any = {name: present_value(stream, rate) for name, stream in streams.items()}
-    npv, gains, rows = np.sum(list(worth.values()), axis=0), worth["gains"], []
-    for row in range(len(names)):
-        extra = np.broadcast_to(schedule.extra_gain, streams["gains"].shape)[[row]]
-        own = Schedule(schedule.terms.iloc[[row]], rate)
-        own = replace(own, extra_gain=extra[:, : len(own.years)])
-        level = own.streams(gain[[row]])["gains"][0] / own.growing[0].clip(1e-300)
-        costs, growth = npv[row] - gains[row], own.terms["growth"].iloc[0]
-        upkeep = costs - worth["construction"][row]
+    rate, streams = settings["discount_rate"], terms.streams(settings, gain)
+    worth = {name: np.asarray(present_value(stream, rate)) for name, stream in streams.items()}
+    npv = np.where(terms.has_cost, sum(worth.values()), np.nan)
+    gains, growth = worth["gains"], terms.term("growth", settings)[:, 0]
+    upkeep = worth["maintenance"] + worth["residual"]
 
-        def at_growth(growth: float, level: np.ndarray = level, costs: float = costs) -> float:
-            return present_value(level * (1 + growth) ** np.arange(len(level)), rate) + costs
+    def at_growth(growth: np.ndarray) -> np.ndarray:
+        grown = terms._replace(own=terms.own | {"growth": growth}).streams(settings, gain)
+        return present_value(grown["gains"], rate) + npv - gains
 
-        def when_late(
-            years: float, row: int = row, growth: float = growth, upkeep: float = upkeep
-        ) -> float:
-            running = gains[row] * (1 + growth) ** years + upkeep
-            return running / (1 + rate) ** years + worth["construction"][row]
+    def when_late(years: np.ndarray) -> np.ndarray:
+        running = gains * (1 + growth) ** years + upkeep
+        return running / (1 + rate) ** years + worth["construction"]
 
-        late = _zero(when_late, 0, 100) if npv[row] > 0 else np.nan
-        rows.append((_zero(at_growth, -0.99, 1), late))
     with np.errstate(divide="ignore", invalid="ignore"):
         changes = {"cost": npv / (gains - npv), "gain": -npv / gains}
     table = pd.DataFrame(changes, names).where(np.tile((gains > 0) & (gains > npv), (2, 1)).T)
-    return table.join(pd.DataFrame(rows, names, ["growth", "delay"]))
+    late = np.where(npv > 0, _zeros(when_late, 0.0, 100.0, len(names)), np.nan)
+    return table.assign(growth=_zeros(at_growth, -0.99, 1.0, len(names)), delay=late)

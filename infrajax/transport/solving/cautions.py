@@ -1,8 +1,7 @@
 """What a reader should know before trusting a project's value."""
 
-from typing import Any
+from collections.abc import Callable
 
-import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,10 +10,10 @@ from infrajax.errors import InfrajaxError, ModelWarning, PrecisionWarning, listi
 from infrajax.messages import note, recording, warn
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.map_checks import findings
-from infrajax.transport.model.baseline import Baseline
-from infrajax.transport.model.traffic.roads import CARS
+from infrajax.transport.model.gains import Impacts
+from infrajax.transport.model.road_model import CARS, Baseline, Effects
 from infrajax.transport.solving import money
-from infrajax.transport.solving.equilibria import Solved, checked_baseline, solve_each
+from infrajax.transport.solving.equilibria import checked_baseline, solve_each
 
 # Below these, the solver's tolerance and rounding may reach 2% of an effect.
 _SMALLEST_GAIN = {32: 1e-4, 64: 1e-9}
@@ -31,17 +30,20 @@ def warn_if_tiny(names: ArrayLike, log_welfare: ArrayLike, precision: int) -> No
         )
 
 
-def warn_of_noise(case: Case, baseline: Baseline, solved: Solved) -> None:
+def warn_of_noise(case: Case, baseline: Baseline, solved: Effects) -> None:
     """A gain is a small difference of large totals, each of which the gap leaves a little off."""
-    if baseline.traffic is None:
+    if baseline.traffic is None or solved.roads is None:
         return
-    before, gains = jax.device_get(baseline.traffic._replace(routes={})), solved.outcomes[:, 0]
-    gaps: Any = sum(before.error.values()) + sum(solved.flows.error.values())
-    noisy = (gains != 0) & (np.abs(gains) < 10 * gaps * float(baseline.freight_bill))  # type: ignore[arg-type]
+    before, noisy = baseline.traffic.flows, np.zeros(len(case.projects), bool)
+    gaps = noisy + sum(map(float, before.error.values())) + sum(solved.roads.flows.error.values())
+    totals = []
+    if baseline.economy is not None and solved.trade is not None:
+        totals.append((solved.trade.outcomes[:, 0], float(baseline.economy.freight_bill)))
     if CARS in before.error:
-        total = np.sum(before.demand[CARS] * before.journeys[CARS].clip(max=1e15))
-        minutes = solved.minutes_saved.sum(1)
-        noisy |= (minutes != 0) & (np.abs(minutes) < 10 * gaps * total)
+        spent = np.asarray(before.demand[CARS]) * np.asarray(before.journeys[CARS]).clip(max=1e15)
+        totals.append((solved.roads.lines["passengers"], spent.sum()))
+    for gains, total in totals:
+        noisy |= (gains != 0) & (np.abs(gains) < 10 * gaps * total)
     if noisy.any():
         warn(
             PrecisionWarning,
@@ -51,16 +53,18 @@ def warn_of_noise(case: Case, baseline: Baseline, solved: Solved) -> None:
         )
 
 
-def check_projects(
-    case: Case, log_welfare: np.ndarray, precision: int, minutes: np.ndarray | float = 0.0
-) -> pd.DataFrame:
+def check_projects(case: Case, found: Impacts, precision: int) -> pd.DataFrame:
     """Say which projects are worth nothing, or too little to tell. Gives all the map's findings."""
-    names, effective = case.projects.names, case.effective
+    names, effective, log_welfare = case.projects.names, case.effective, found.outcomes[:, 0]
+    savings = [x for name, x in found.lines.items() if name.startswith(("passengers", "local."))]
+    on_roads = np.any(savings, axis=0)
     # An exact 0 means that no cost moved, but single precision cannot see a small move.
-    unused = effective & (log_welfare == 0) & (precision == 64)
-    told = effective & ~unused & ((log_welfare != 0) | (minutes == 0))
+    unused = effective & (log_welfare == 0) & (precision == 64 or case.activity is None)
+    told = effective & ~unused & ((log_welfare != 0) | ~on_roads)
+    # With costs in money, freight's line is often the least, and its rounding matters less.
+    told &= ~(on_roads & case.settings.in_money & (precision == 64))
     warn_if_tiny(names[told], log_welfare[told], precision)
-    unused &= minutes == 0
+    unused &= ~on_roads
     if (same := ~effective).any():
         note(f"{listing(names[same], 5)}: worth nothing, as today's roads are already the same.")
     if unused.any():
@@ -72,13 +76,12 @@ def check_projects(
     return pd.concat([case.map_checks, worthless], ignore_index=True)
 
 
-def _warn_of_gaps(
-    case: Case, projects: pd.DataFrame, cheapest: np.ndarray, returns: np.ndarray, precision: int
-) -> None:
-    own = projects["log_welfare"].to_numpy()
+def warn_of_gaps(case: Case, projects: pd.DataFrame, other: pd.DataFrame, precision: int) -> None:
+    """`other` has the same projects on cheapest routes."""
+    own, cheapest = (table["log_welfare"].to_numpy() for table in (projects, other))
     gap = np.abs(own - cheapest)
     apart = (gap > _WIDEST_GAP * np.abs(cheapest)) & (gap > _SMALLEST_GAIN[precision])
-    overturned = projects["net_return"].to_numpy() * returns < 0
+    overturned = (projects["net_return"] * other["net_return"]).to_numpy() < 0
     if not (doubtful := np.flatnonzero(apart | overturned)).size:
         return
     doubtful = doubtful[np.lexsort((-gap[doubtful], ~overturned[doubtful]))]
@@ -96,21 +99,14 @@ def _warn_of_gaps(
     )
 
 
-def on_cheapest_routes(case: Case, projects: pd.DataFrame, precision: int) -> np.ndarray:
-    """Each project's log welfare, calibrated and solved on cheapest routes. Warns of a wide gap."""
-    if case.settings.cheapest:
-        return projects["log_welfare"].to_numpy()
+def compared(other: Callable[[], Case], column: str) -> pd.DataFrame | None:
+    """The projects' values in another form of the case, or None with a warning if that fails."""
     try:
         with recording(private=True):  # the remarks on the case were made once
-            other = case.on_cheapest_routes()
-            baseline = checked_baseline(other, only_for_projects=True)
-            solved = solve_each(other, baseline, "Solving on cheapest routes")
+            case = other()
+            baseline = checked_baseline(case, only_for_projects=True)
+            solved = solve_each(case, baseline, f"Solving for {column}")
+            return money.value_table(case, money.impacts_of(case, baseline, solved))
     except InfrajaxError as error:
-        warn(ModelWarning, f"There is no log_welfare_cheapest to compare with. {error}")
-        return np.full(len(projects), np.nan)
-    log_welfare = solved.outcomes[:, 0].astype(float)
-    income = money.total_income(other, money.income_over_wages(baseline))
-    gain = money.yearly_gain(other, log_welfare, income)
-    returns = money.net_return(other, gain, money.capital_charge(other))
-    _warn_of_gaps(case, projects, log_welfare, returns, precision)
-    return log_welfare
+        warn(ModelWarning, f"There is no {column} to compare with. {error}")
+        return None

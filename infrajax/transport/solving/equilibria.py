@@ -1,60 +1,32 @@
 """Running the model on a case, and turning a failed status into an error."""
 
+import functools
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple, NoReturn
+from typing import NoReturn
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import root_scalar
 
 from infrajax.errors import InputError, ModelWarning, SolverError
-from infrajax.messages import progress, recording, warn
-from infrajax.numerics import SolverStatus
+from infrajax.messages import announce, progress, warn
 from infrajax.runtime.batch import run_batch
+from infrajax.runtime.memory import check_memory
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.model.baseline import (
-    Baseline,
-    Change,
-    Model,
-    baseline_at,
-    uncongested_baseline,
-)
-from infrajax.transport.model.congestion import congested_baseline
-from infrajax.transport.model.equilibrium import trade_flows
-from infrajax.transport.model.geography import Places
-from infrajax.transport.model.headline import (
-    Rerouted,
-    Scenario,
-    freight_saving,
-    outcomes,
-    reroute,
-    solve_project,
-    solve_rerouted,
-)
-from infrajax.transport.model.shipments import Routed
-from infrajax.transport.model.traffic.roads import CARS
+from infrajax.transport.inputs.projects.edits import Group
+from infrajax.transport.model.free_flow import Rerouted, reroute
+from infrajax.transport.model.freight import Calibrated
+from infrajax.transport.model.headline import solve_baseline, solve_project
+from infrajax.transport.model.matching import TARGETS
+from infrajax.transport.model.road_model import CARS, FREIGHT, Baseline, Effects, Survey
 from infrajax.transport.solving import congested
 
-CITY_CHANGES = ("population", "wage", "price_index", "income")
-
-_JOURNEYS_AT_ONCE = 2**24  # that wait between routing and solving
-
-
-class Solved(NamedTuple):
-    """Changes in logs from the baseline, with a leading axis over scenarios once stacked."""
-
-    outcomes: Any
-    cities: Any
-    exports: Any  # by city and sector
-    freight_saving: Any  # as a share of income
-    minutes_saved: Any  # by zone
-    routes_converge: Any
-    status: SolverStatus
-    converged: Any
-    flows: Any  # of trade, over the baseline's income; or with traffic, its `Flows`
+_ENTRIES_AT_ONCE = 2**24  # of the journeys and arcs that wait between the parts of a solve
+_GROUPS_AT_ONCE = 512
+_BYTES_A_RESULT = 400  # for one city and project, in the result's tables and their files
+_LONG_SECONDS = 30.0
 
 
 def _precision_hint() -> str:
@@ -69,15 +41,19 @@ def refuse_unsolved(what: str, residual: float, steps: int) -> None:
     )
 
 
-def _check_costs(case: Case, baseline: Baseline) -> None:
+def _has_targets(case: Case) -> bool:
+    return any(name in case.host.settings for name in TARGETS)
+
+
+def _check_costs(case: Case, baseline: Calibrated) -> None:
     real = slice(len(case.layout.inhabited))
     between = np.asarray(baseline.costs.between)[real, real]
     lowest = np.exp(
         between[~np.eye(len(between), dtype=bool)].min()
         + np.min(np.asarray(baseline.costs.by_sector))
     )
-    if lowest < 1:
-        cause = "The targets put" if case.model.targets is not None else "These parameters put"
+    if lowest < 1 - 1e-9:
+        cause = "The targets put" if _has_targets(case) else "These parameters put"
         warn(
             ModelWarning,
             f"{cause} some trade costs below 1 (down to {lowest:.2f}): shipping to another city is "
@@ -88,9 +64,10 @@ def _check_costs(case: Case, baseline: Baseline) -> None:
 
 def _check_scale(case: Case) -> None:
     """Agglomeration that outweighs what spreads activity out can give several equilibria."""
-    values, sectors = case.settings.values, jax.device_get(case.model.observed.sectors)
-    if not (scale := values.get("scale_elasticity", 0)):
+    values = case.settings.values
+    if not (scale := values.get("scale_elasticity", 0)) or case.host.towns is None:
         return
+    sectors = case.host.towns.observed.sectors
     leontief = np.eye(len(sectors.final_shares)) - sectors.input_shares
     gross_output = np.linalg.solve(leontief.T, sectors.final_shares).sum()
     migration, land = values.get("migration_elasticity", np.inf), values["land_share"]
@@ -105,169 +82,140 @@ def _check_scale(case: Case) -> None:
         )
 
 
-def _reroute(case: Case, changes: Change) -> Rerouted:
-    model = case.model
-    return run_batch(reroute, changes, model.geography, model.parameters, model.km, label="Routing")
+def _reroute(case: Case, group: Group) -> Rerouted:
+    found = run_batch(reroute, case.patches([group]), case.model, label="Routing")
+    return jax.tree.map(itemgetter(0), found)
 
 
-def _bare_baseline(case: Case) -> Baseline:
-    """With no link weights or mean distance, which would take one more compiled program."""
-    today = jax.tree.map(lambda leaf: leaf[0], _reroute(case, case.changes([[]])).journeys)
-    blank = jax.tree.map(np.zeros_like, today[:2])
-    return baseline_at(case.model, jax.device_put(Routed(today, blank[0], blank)))
+def _bare_survey(case: Case) -> Survey:
+    """With no lengths of routes, so that the projects' compiled program serves for it too."""
+    found = _reroute(case, [])
+    blank = np.zeros_like(found.routes[FREIGHT].journeys)
+    return jax.device_put(Survey(found.routes, found.converges, None, blank, blank))  # type: ignore[arg-type]
 
 
-def _refuse_divergence(case: Case, group: Sequence[int] = ()) -> NoReturn:
+def _refuse_divergence(case: Case, group: Group = ()) -> NoReturn:
     """Name whichever sum over routes diverges, freight's or cars'."""
-    soft = case.traffic is not None and case.traffic.traffic.parameters.trip_sharpness is not None
-    if soft and _reroute(case, case.changes([group])).journeys.converges.all():
-        congested.refuse_divergent_trips(case.traffic, case.scenario(group))  # type: ignore[arg-type]
+    cars = case.host.routings.get(CARS)
+    if cars is not None and not cars.cheapest:
+        freight = _reroute(case, group).routes.get(FREIGHT)
+        if freight is None or freight.converges:
+            congested.refuse_divergent_trips(case, case.scenario(group))
     case.refuse_divergence(group)
+
+
+def _refuse_targets(case: Case, baseline: Baseline, economy: Calibrated) -> NoReturn:
+    values = case.settings.values
+    bill, target = float(economy.freight_bill), values.get("freight_bill", 0)
+    if bill < target and baseline.settings["tradable_share"] > 1 - 1e-6:
+        raise InputError(
+            f"No tradable_share reaches a freight_bill of {target:.3g}: with all goods tradable, "
+            f"these road costs give {bill:.3g}. Raise road_cost instead."
+        )
+    targets = [name for name in TARGETS if name in values]
+    raise SolverError(
+        f"No {' and '.join(TARGETS[name] for name in targets)} meet the targets. The nearest found "
+        f"give a mean distance of {float(economy.mean_distance):,.0f} km, a road share of "
+        f"{float(economy.road_share):.3f} and a freight bill of {bill:.3g}. Move "
+        f"{' and '.join(targets)} toward these."
+    )
+
+
+def _check_economy(case: Case, baseline: Baseline, economy: Calibrated) -> None:
+    if baseline.targets_met is not None and not baseline.targets_met:
+        _refuse_targets(case, baseline, economy)
+    if not economy.status.converged:
+        raise SolverError(
+            "Calibration did not converge: the residual is "
+            f"{float(economy.status.residual):.1e} after {int(economy.status.steps):,} "
+            "steps. Some cities are too remote to trade what the data need them to. Check their "
+            "coordinates and links, or lower substitution, other_mode_cost or weight_elasticity."
+            + _precision_hint()
+        )
+    status = economy.equilibrium.status
+    if not status.converged:
+        refuse_unsolved("with balanced trade", float(status.residual), int(status.steps))
+    _check_costs(case, economy)
 
 
 def checked_baseline(case: Case, only_for_projects: bool = False) -> Baseline:
     """Calibrate and solve on today's roads, or say why that cannot be done."""
     _check_scale(case)
     with progress("Calibrating"):
-        if case.traffic is not None:
-            baseline = congested_baseline(case.model, differentiable=False)
-        elif only_for_projects and case.model.targets is None:
-            baseline = _bare_baseline(case)
-        else:
-            baseline = uncongested_baseline(case.model)
+        bare = only_for_projects and not case.has_vehicles and not _has_targets(case)
+        baseline = solve_baseline(case.model, _bare_survey(case) if bare else None)
         jax.block_until_ready(baseline)
     if not baseline.routes_converge:
         _refuse_divergence(case)
-    if not baseline.targets_met:
-        raise SolverError(
-            "No reference_weight and other_mode_cost meet the targets. The nearest found give a "
-            f"mean distance of {float(baseline.mean_distance):,.0f} km and a road share of "
-            f"{float(baseline.road_share):.3f}. Move mean_distance and road_share toward these."
-        )
-    if not baseline.calibrated:
-        raise SolverError(
-            "Calibration did not converge: the residual is "
-            f"{float(baseline.calibration_residual):.1e} after {int(baseline.calibration_steps):,} "
-            "steps. Some cities are too remote to trade what the data need them to. Check their "
-            "coordinates and links, or lower substitution, other_mode_cost or weight_elasticity."
-            + _precision_hint()
-        )
-    status = baseline.equilibrium.status
-    if not status.converged:
-        refuse_unsolved("with balanced trade", float(status.residual), int(status.steps))
-    if case.traffic is not None:
-        congested.check_traffic(case.traffic, case.cities, baseline.traffic)
-    _check_costs(case, baseline)
+    if baseline.economy is not None:
+        _check_economy(case, baseline, baseline.economy)
+    if baseline.traffic is not None:
+        congested.check_traffic(case, baseline.traffic.flows)
     return baseline
 
 
-def calibrated(case: Case, only_for_projects: bool = False) -> tuple[Case, Baseline]:
-    """The case with the tradable_share that meets any freight_bill, and its baseline."""
-    if (target := case.settings.values.get("freight_bill")) is None:
-        return case, checked_baseline(case, only_for_projects)
-
-    def miss(log_share: float) -> float:
-        with recording(private=True):
-            bill = checked_baseline(case.with_tradable_share(np.exp(log_share))).freight_bill
-        return float(np.log(np.asarray(bill) / target))
-
-    if (excess := miss(0.0)) < -1e-9:
-        raise InputError(
-            f"No tradable_share reaches a freight_bill of {target:.3g}: with all goods tradable, "
-            f"these road costs give {target * np.exp(excess):.3g}. Raise road_cost instead."
-        )
-    # The bill is nearly in proportion to the share.
-    limit = 1e-8 if case.traffic is None and jax.config.jax_enable_x64 else 1e-4  # type: ignore[attr-defined]
-    found = root_scalar(miss, x0=0.0, x1=-max(excess, 1e-6), xtol=limit, maxiter=20)
-    if not found.converged:
-        raise SolverError("No tradable_share was found for the freight_bill. Set it yourself.")
-    case = case.with_tradable_share(min(float(np.exp(found.root)), 1))
-    return case, checked_baseline(case)
-
-
-def _against(baseline: Baseline, scenario: Scenario) -> Solved:
-    before, after = baseline.equilibrium, scenario.trade.equilibrium
-    growth = [jnp.log(getattr(after, name) / getattr(before, name)) for name in CITY_CHANGES]
-    changes = (
-        outcomes(after) - outcomes(before),
-        jnp.stack(growth, axis=1),
-        jnp.log(after.exports / before.exports),
-        freight_saving(baseline, scenario.trade),
+def _in_blocks(case: Case, count: int, label: str) -> Iterator[np.ndarray]:
+    """Blocks of groups that fit in memory. Says how long the rest will take, if that is long."""
+    cities, tradables = len(case.layout.towns), len(case.activity.tradables) if case.activity else 0
+    check_memory(
+        count * (_BYTES_A_RESULT * (cities + len(case.zones)) + 8.0 * cities * tradables),
+        f"Solving {count:,} projects or sets of them",
+        "Rank them first with `infrajax transport screen`, and appraise the best.",
     )
-    if scenario.flows is None:
-        trade, income = (
-            trade_flows(baseline.parameters, *scenario.trade),
-            before.income @ before.population,
-        )
-        flows: Any = jax.tree.map(lambda flow: flow / income, trade)
-    else:
-        flows = scenario.flows._replace(routes={}, demand={})
-    ends = scenario.minutes_saved, scenario.routes_converge, after.status, scenario.converged, flows
-    return Solved(*jax.tree.map(lambda x: scenario.matters * x + 0.0, changes), *ends)  # type: ignore[call-arg]
+    size = cities**2 + len(case.zones) ** 2 + case.has_vehicles * 8 * len(case.layout.slot)
+    blocks = max(math.ceil(count * size / _ENTRIES_AT_ONCE), math.ceil(count / _GROUPS_AT_ONCE))
+    for number, rows in enumerate(np.array_split(np.arange(count), min(blocks, count))):
+        start = time.monotonic()
+        yield rows
+        # The first block also compiles.
+        left = (time.monotonic() - start) / len(rows) * (count - 1 - rows[-1])
+        if number == 1 and left > _LONG_SECONDS:
+            announce(
+                f"{label}: all {count:,} will take about {math.ceil(left / 60):,} more minutes. "
+                "`infrajax transport screen` ranks many candidates faster."
+            )
 
 
-def _solve(rerouted: Rerouted, places: Places, baseline: Baseline) -> Solved:
-    return _against(baseline, solve_rerouted(rerouted, places, baseline))
-
-
-def _solve_congested(change: Change, model: Model, baseline: Baseline) -> Solved:
-    return _against(baseline, solve_project(change, model, baseline, differentiable=False))
+def _without_flows(found: Effects) -> Effects:
+    trade, roads = found.trade, found.roads
+    if roads is not None:
+        roads = roads._replace(flows=roads.flows._replace(volume=None, flow={}))
+    return found._replace(trade=trade and trade._replace(flows=None), roads=roads)
 
 
 def try_groups(
-    case: Case,
-    baseline: Baseline,
-    groups: Sequence[Sequence[int]],
-    label: str,
-    with_flows: bool = False,
-) -> Solved:
+    case: Case, baseline: Baseline, groups: Sequence[Group], label: str, with_flows: bool = False
+) -> Effects:
     """Solve with each group of projects carried out together. Some may have failed."""
-    changes, places, parts = case.changes(groups), case.model.geography.places, []
-    size = places.straight_km.size + (0 if case.traffic is None else len(case.traffic.zones) ** 2)
-    blocks = math.ceil(len(groups) * size / _JOURNEYS_AT_ONCE)
-    for rows in np.array_split(np.arange(len(groups)), min(blocks, len(groups))):
-        own = jax.tree.map(lambda leaf, rows=rows: leaf[rows], changes)
-        if case.traffic is None:
-            found = run_batch(
-                _solve, _reroute(case, own), places, baseline.without_map(), label=label
-            )
-            parts.append(found if with_flows else found._replace(flows=None))
-            continue
-        found = run_batch(_solve_congested, own, case.model, baseline, label=label)
-        for row, journeys in zip(rows, found.flows.journeys.get(CARS, ()), strict=False):
-            if found.routes_converge[row - rows[0]]:
-                congested.refuse_stranded(
-                    case.traffic, case.cities, journeys, case.scenario(groups[row])
-                )
-        parts.append(found._replace(flows=found.flows._replace(journeys={})))
+    run, width, parts = functools.partial(run_batch, label=label), case.patch_width(groups), []
+    for rows in _in_blocks(case, len(groups), label):
+        patches = case.patches([groups[row] for row in rows], width)
+        found = solve_project(patches, case.model, baseline, run)
+        parts.append(found if with_flows else _without_flows(found))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
 def solve_groups(
-    case: Case,
-    baseline: Baseline,
-    groups: Sequence[Sequence[int]],
-    label: str,
-    with_flows: bool = False,
-) -> Solved:
+    case: Case, baseline: Baseline, groups: Sequence[Group], label: str, with_flows: bool = False
+) -> Effects:
     """The same, with an error for the first that failed."""
     solved = try_groups(case, baseline, groups, label, with_flows)
     for position in np.flatnonzero(~solved.routes_converge).tolist():
         _refuse_divergence(case, groups[position])
     for position in np.flatnonzero(~solved.converged).tolist():
         own, scenario = jax.tree.map(itemgetter(position), solved), case.scenario(groups[position])
-        if not own.status.converged:
-            refuse_unsolved(scenario, float(own.status.residual), int(own.status.steps))
-        congested.refuse_unsettled(own.flows.error, int(own.flows.sweeps), scenario)
+        if own.trade is not None and not (status := own.trade.status).converged:
+            refuse_unsolved(scenario, float(status.residual), int(status.steps))
+        congested.refuse_unsettled(own.roads.flows, scenario)
     return solved
 
 
-def solve_each(case: Case, baseline: Baseline, label: str, with_flows: bool = False) -> Solved:
+def solve_each(case: Case, baseline: Baseline, label: str, with_flows: bool = False) -> Effects:
     each = [[project] for project in range(len(case.projects))]
     return solve_groups(case, baseline, each, label, with_flows)
 
 
-def refuse_failed_derivatives(values: Any, what: str) -> None:
+def refuse_failed_derivatives(values: object, what: str) -> None:
     """The solver marks a derivative that it could not find with NaN."""
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(values)):
         raise SolverError(

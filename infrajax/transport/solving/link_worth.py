@@ -1,133 +1,162 @@
-"""What each link carries, and what making it cheaper or wider is worth."""
+"""What each arc carries, and what making it cheaper or wider is worth."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from operator import itemgetter
 
 import jax
 import numpy as np
 import pandas as pd
 
-from infrajax.numerics.compiling import jit
+from infrajax.numerics.compiling import filter_jit
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.inputs.traffic import TrafficCase
-from infrajax.transport.model.baseline import Baseline
-from infrajax.transport.model.congestion import Trade, cost_slopes, money_base
-from infrajax.transport.model.parameters import Parameters
-from infrajax.transport.model.routing.elimination import NO_ROUTE
-from infrajax.transport.model.traffic.problem import Delay
-from infrajax.transport.model.traffic.roads import CARS, FREIGHT, Carriageways, scene_of
-from infrajax.transport.model.welfare import by_link, link_values
-from infrajax.transport.solving.equilibria import refuse_failed_derivatives
-
-_scene = jit(scene_of)
+from infrajax.transport.model.free_flow import freight_on_arcs, trade_on_arcs
+from infrajax.transport.model.road_model import CARS, FREIGHT, Baseline, Effects, RoadModel, Slopes
+from infrajax.transport.model.roads.arcs import PerArc
+from infrajax.transport.model.roads.link_costs import CAR, TRUCK
+from infrajax.transport.model.welfare import is_efficient
+from infrajax.transport.solving import money
+from infrajax.transport.solving.equilibria import refuse_failed_derivatives, solve_groups
 
 
-class Conditions(NamedTuple):
-    """The roads at some volumes, in NumPy."""
-
-    delay: np.ndarray
-    slope: np.ndarray  # of the delay, by the volume
-    base: dict[str, np.ndarray]
-    cost: dict[str, np.ndarray]
+@filter_jit
+def _delay_slope(model: RoadModel, volume: PerArc) -> PerArc:
+    return model.delay(model.arcs).slope(volume)
 
 
-def conditions(
-    traffic: TrafficCase, roads: Carriageways, economy: Parameters | None, volume: Any
-) -> Conditions:
-    scene, volume = jax.device_get((_scene(traffic.traffic, roads, economy), volume))
-    delay, slope = (np.asarray(x, float) for x in _delay(scene.delay, volume))
-    base = {name: kind.base for name, kind in scene.classes.items()}
-    return Conditions(
-        delay, slope, base, {k: kind.cost(delay) for k, kind in scene.classes.items()}
-    )
+def _on_host(case: Case, baseline: Baseline) -> tuple[RoadModel, Baseline, np.ndarray]:
+    """The model and its baseline in NumPy, and how fast each arc's delay grows with its volume."""
+    today = jax.device_get(baseline)
+    assert today.traffic is not None
+    slope = np.zeros(len(case.layout.slot))
+    if case.has_limits:
+        slope = np.asarray(_delay_slope(case.model, today.traffic.flows.volume), float)
+    return case.host.with_settings(today.settings), today, slope
 
 
-@jit
-def _delay(curve: Delay, volume: Any) -> tuple[Any, Any]:
-    return curve(volume), curve.slope(volume)
+def arc_table(case: Case, baseline: Baseline) -> pd.DataFrame:
+    """A row for each arc. The congestion toll is the cost that one more car puts on all others."""
+    model, today, slope = _on_host(case, baseline)
+    assert today.traffic is not None
+    (flows, delay, local, _), arcs, settings = today.traffic, model.arcs, model.settings
+    routed, car = model.routed_vehicles(flows.flow), model.link_costs(arcs, CAR)
+    per_minute, in_money = model.costs.hour_cost(settings, CAR) / 60, model.costs.in_money
+    timed = 1 if in_money or CARS in flows.flow or arcs.other_traffic.any() else np.nan
+    table = pd.DataFrame({"volume": flows.volume})
+    table["minutes"] = timed * (car.time(delay) if in_money else car.total(delay)) / per_minute
+    table["driving_minutes"] = timed * car.running * delay / per_minute
+    table = table.assign(cars=routed[CAR], trucks=routed[TRUCK], other_traffic=arcs.other_traffic)
+    if in_money:
+        table = table.assign(**{f"local_{name}s": vehicles for name, vehicles in local.items()})
+        table["vehicles"] = sum(routed.values()) + sum(local.values())
+    table["capacity"] = np.where(np.isfinite(arcs.capacity), arcs.capacity, np.nan)
+    table = table.assign(load=table["volume"] / table["capacity"], delay=delay)
+
+    everyone = {name: (x + local.get(name, 0)).clip(0) for name, x in routed.items()}
+    on = {k: x * model.link_costs(arcs, k).running * slope for k, x in everyone.items()}
+    table["toll_minutes"] = timed * on[CAR] / per_minute
+    if in_money:
+        table["congestion_toll"] = sum(on.values())
+    else:
+        worth = model.costs.currency(settings)
+        on_cars = on[CAR] * (np.nan if worth is None else worth) if timed == 1 else 0
+        on_freight = 0 * slope
+        if FREIGHT in flows.flow and model.money_base is not None:
+            shipped = model.money_base * settings["money_unit"] / settings["periods_per_year"]
+            on_freight = (
+                flows.flow[FREIGHT] * shipped * model.link_costs(arcs, TRUCK).running * slope
+            )
+        table["toll"] = (
+            on_cars + on_freight if timed == 1 or "value_per_truck" in settings else np.nan
+        )
+    return table.astype(float).head(len(case.layout.arc_link))
 
 
-def arc_table(
-    traffic: TrafficCase, economy: Parameters | None, flows: Any, values: dict[str, float]
-) -> pd.DataFrame:
-    """A row for each arc. The toll is the cost that one more car puts on all others."""
-    roads, volume = traffic.traffic.roads, np.asarray(flows.volume, float)
-    flow, now = jax.device_get(flows.flow), conditions(traffic, roads, economy, volume)
-    cars, trucks = flow.get(CARS, 0 * volume), flow.get(FREIGHT, 0 * volume)
-    trucks = trucks * np.asarray(traffic.traffic.trucks_per_unit)
-    table = pd.DataFrame({"volume": volume, "minutes": now.cost.get(CARS, np.nan)})
-    table["driving_minutes"] = now.base.get(CARS, np.nan) * now.delay
-    table = table.assign(cars=cars, trucks=trucks, other_traffic=roads.other_traffic)
-    table["capacity"] = np.where(np.isfinite(roads.capacity), roads.capacity, np.nan)
-    table = table.assign(load=volume / table["capacity"], delay=now.delay)
-    table["toll_minutes"] = (cars + roads.other_traffic) * now.base.get(CARS, np.nan) * now.slope
-    on_cars = (
-        table["toll_minutes"] / 60 * values.get("value_of_time", np.nan) if CARS in flow else 0
-    )
-    on_freight = 0.0
-    if FREIGHT in flow and "money_unit" in values and traffic.has_money:
-        on_freight = flow[FREIGHT] * traffic.traffic.money * now.base[FREIGHT] * now.slope
-    priced = CARS in flow or "value_per_truck" in values
-    return table.assign(toll=on_cars + on_freight if priced else np.nan).astype(float)
-
-
-def capacity_worth(
-    traffic: TrafficCase, economy: Parameters | None, flows: Any, slopes: Any
-) -> np.ndarray:
-    """What one more car of capacity on each arc adds to log welfare, and to minutes saved."""
-    slopes, roads = jax.device_get(slopes), traffic.traffic.roads
-    refuse_failed_derivatives(slopes, "the value of capacity")
-    now = conditions(traffic, roads, economy, flows.volume)
-    by_delay = sum(slopes[name] * base for name, base in now.base.items())
-    return -by_delay * now.slope * np.asarray(flows.volume) / roads.capacity + 0.0
-
-
-def todays_slopes(case: Case, baseline: Baseline) -> dict[str, np.ndarray]:
-    """As `cost_slopes`, on today's roads."""
-    model, trade = case.model, Trade(baseline.costs, baseline.equilibrium)
-    assert model.traffic is not None and baseline.traffic is not None
-    slopes = jax.device_get(
-        cost_slopes(model, baseline, model.traffic.roads, baseline.traffic, trade)
-    )
+def todays_slopes(case: Case, baseline: Baseline) -> Slopes:
+    model = case.model.with_settings(baseline.settings)
+    slopes = jax.device_get(model.assignment.slopes(model, baseline))
     refuse_failed_derivatives(slopes, "the value of links")
     return slopes
 
 
-def _by_type(case: Case, km: np.ndarray, by_link: Any) -> np.ndarray:
-    """A link's amount by its roads. The cheapest takes all, and equals split it."""
-    settings = case.settings
-    own = -settings.sharpness * settings.cost_per_km * km
-    best = own.max(1, keepdims=True)
-    with np.errstate(invalid="ignore"):  # a link that only projects fill
-        shares = own == best if settings.cheapest else np.exp(own - best)
-        shares = shares ** case.layout.pieces[:, None]
-        shares = np.nan_to_num(shares / shares.sum(1, keepdims=True))
-    return (shares * np.asarray(by_link, float)[:, None]).ravel()
-
-
-def by_cell(case: Case, by_arc: Any) -> np.ndarray:
-    assert case.traffic is not None
-    return np.bincount(case.traffic.cell, np.asarray(by_arc, float), case.roads.km.size)
-
-
-def share_of_income(case: Case, baseline: Baseline) -> float:
-    """What a unit of freight's flow is, in total income."""
-    baseline = jax.device_get(baseline.without_map())
-    solution = baseline.equilibrium
-    return float(money_base(case.model.traffic, baseline) / (solution.income @ solution.population))  # type: ignore[arg-type]
-
-
-def cell_values(case: Case, baseline: Baseline) -> tuple[np.ndarray, np.ndarray]:
-    """Without traffic: the shipments on each cell of today's roads, and its marginal value."""
-    values = jax.device_get(link_values(case.model, baseline))
-    refuse_failed_derivatives(values, "the value of links")
-    return _by_type(case, case.roads.km, values[0]), _by_type(case, case.roads.km, values[1])
-
-
-def cell_shipments(case: Case, baseline: Baseline, project: int, flows: Any) -> np.ndarray:
-    """The same shipments with a project, given its trade."""
-    km = case.projects.km_with([project], case.roads.km)
-    weights: Any = case.log_weights(km).clip(NO_ROUTE).astype(baseline.log_weights.dtype)
-    worth = jax.device_put(jax.tree.map(np.negative, flows))
-    return _by_type(
-        case, km, by_link(case.model, baseline.parameters, jax.device_put(weights), worth)
+def capacity_table(case: Case, baseline: Baseline, slopes: Slopes) -> pd.DataFrame:
+    """What one more PCE of capacity on each arc adds: to log welfare, minutes, and money a year."""
+    model, today, slope = _on_host(case, baseline)
+    assert today.traffic is not None
+    arcs, settings = model.arcs, model.settings
+    faster = slope * today.traffic.flows.volume / arcs.capacity  # the fall in the delay
+    running = {name: model.running_cost(name, arcs) for name in model.routings}
+    welfare, passengers, others = (
+        -faster * sum(own * running[name] for name, own in by_class.items()) + 0.0
+        for by_class in slopes
     )
+    others += faster * sum(
+        x * model.link_costs(arcs, k).running for k, x in today.traffic.local.items()
+    )
+    worth = model.costs.currency(settings)
+    on_roads = (passengers + others) * (np.nan if worth is None else worth)
+    on_roads = on_roads * settings["periods_per_year"] / settings["money_unit"]
+    value = on_roads
+    if model.towns is not None:
+        value = welfare * money.total_income(case, baseline) + np.nan_to_num(on_roads)
+    minutes = 60 * passengers / model.costs.hour_cost(settings, CAR)
+    table = pd.DataFrame({"capacity_welfare": welfare, "capacity_minutes": minutes})
+    return table.assign(capacity_value=value).astype(float).head(len(case.layout.arc_link))
+
+
+def _shipments(case: Case, baseline: Baseline, flow: dict[str, PerArc]) -> np.ndarray:
+    """As shares of total income."""
+    assert baseline.economy is not None
+    return np.asarray(flow[FREIGHT]) / case.host.income_over_base(jax.device_get(baseline.economy))
+
+
+def link_values(case: Case, baseline: Baseline) -> pd.DataFrame:
+    """A row for each arc: the trade on it, what making it cheaper is worth, and its traffic."""
+    model, economy, traffic = case.host, baseline.economy, baseline.traffic
+    slopes, real = todays_slopes(case, baseline), slice(len(case.layout.arc_link))
+    value = shipped = per_km = np.zeros(len(model.arcs.km))
+    if economy is not None:
+        value = shipped = -slopes.log_welfare[FREIGHT]
+        if traffic is not None:
+            shipped = _shipments(case, baseline, traffic.flows.flow)
+        elif not is_efficient(economy):
+            shipped = trade_on_arcs(case.model.with_settings(baseline.settings), economy)
+        one_km = model.arcs._replace(km=1 + 0 * model.arcs.km)
+        per_km = model.running_cost(FREIGHT, one_km) * (
+            1 if traffic is None else np.asarray(traffic.delay)
+        )
+        if model.costs.in_money:
+            cost = model.link_costs(model.arcs, TRUCK).total(np.asarray(traffic.delay))  # type: ignore[union-attr]
+            km = np.where(model.arcs.km > 0, model.arcs.km, np.inf)
+            per_km = cost / km / model.costs.load_value(model.settings)
+    income = money.total_income(case, baseline)
+    columns = {"shipment_share": shipped, "shipments": np.asarray(shipped) * income}
+    columns |= {"marginal_value": value, "gain_per_km_saved": value * per_km * income}
+    table = pd.DataFrame({name: np.asarray(x, float)[real] + 0.0 for name, x in columns.items()})
+    if traffic is None:
+        return table
+    return table.join(arc_table(case, baseline)).join(capacity_table(case, baseline, slopes))
+
+
+def traffic_with_projects(
+    case: Case, baseline: Baseline, projects: Sequence[int], solved: Effects | None
+) -> tuple[str, list[np.ndarray]]:
+    """Each project's traffic by arc, and the column of `link_values` that has today's.
+
+    It is in PCE if anything takes road space, and otherwise in shipments over income. `solved` has
+    the flows of all projects, if they were kept.
+    """
+    groups, positions = [[n] for n in projects], projects
+    if solved is None:
+        solved = solve_groups(case, baseline, groups, "Solving projects", True)
+        positions = range(len(projects))
+    each = [jax.tree.map(itemgetter(position), solved) for position in positions]
+    if baseline.traffic is None:
+        model = case.model.with_settings(baseline.settings)
+        roads = (jax.device_put(case.layout.arcs(case.links_with(group))) for group in groups)
+        return "shipment_share", [
+            np.asarray(freight_on_arcs(model, arcs, jax.device_put(own.trade.flows)))
+            for arcs, own in zip(roads, each, strict=True)
+        ]
+    if baseline.economy is None or np.asarray(baseline.traffic.flows.volume).any():
+        return "volume", [own.roads.flows.volume for own in each]
+    return "shipment_share", [_shipments(case, baseline, own.roads.flows.flow) for own in each]

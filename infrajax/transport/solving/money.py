@@ -1,85 +1,127 @@
-"""From log welfare to money and returns (section 6.3)."""
+"""The projects' values in money, as a table."""
 
+import jax
 import numpy as np
+import pandas as pd
 
-from infrajax.errors import listing
-from infrajax.messages import note
+from infrajax.errors import InputError, ModelWarning, listing
+from infrajax.messages import note, warn
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.model.baseline import Baseline
-from infrajax.transport.solving.cash_flows import Schedule
+from infrajax.transport.inputs.projects.edits import FIELD
+from infrajax.transport.inputs.vehicles.settings import stated_multiple
+from infrajax.transport.model.cash_flow import appraisal_values
+from infrajax.transport.model.freight import OUTCOMES
+from infrajax.transport.model.gains import LINES, Impacts, impacts, yearly_amounts
+from infrajax.transport.model.road_model import Baseline, Effects
+from infrajax.transport.solving import cash_flows
+
+_ALWAYS = (
+    *("yearly_gain", "present_value", "net_return", "freight_users", "wider_economy"),
+    *("passenger_gain", "local_gain", "total_gain", "npv", "benefit_cost_ratio"),
+)
+_MOST_OF_INCOME, _MOST_OF_COST = 0.1, 10.0  # that a yearly gain is likely to be
 
 
-def income_over_wages(baseline: Baseline) -> float:
-    solution = baseline.equilibrium
-    income, wage, people = map(np.asarray, (solution.income, solution.wage, solution.population))
-    return float((income @ people) / (wage @ people))
+def impacts_of(case: Case, baseline: Baseline, solved: Effects) -> Impacts:
+    """In NumPy, and in 64 bits whatever the precision of the solve."""
+    found = impacts(case.host, jax.device_get(baseline), solved)
+    return jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, found)
 
 
-def total_income(case: Case, over_wages: np.ndarray | float) -> np.ndarray:
-    """Σ I L in the user's money, or NaN. Value added in the sector tables is the wage bill."""
-    if case.value_added is not None:
-        return case.value_added * np.asarray(over_wages, float)
-    return np.full(np.shape(over_wages), np.nan if case.gdp is None else case.gdp)
+def total_income(case: Case, baseline: Baseline) -> float:
+    """Σ I L in the user's money, or NaN."""
+    if baseline.economy is None or case.host.money_base is None:
+        return np.nan
+    return float(
+        case.host.money_base * case.host.income_over_base(jax.device_get(baseline.economy))
+    )
 
 
-def capital_charge(case: Case) -> float:
-    """The discount rate plus depreciation. Unless it is positive, no endless gain has a value."""
-    charge = case.settings.values["discount_rate"] + case.settings.values["depreciation"]
-    return charge if charge > 0 else np.nan
+def whole_gain(case: Case, found: Impacts) -> np.ndarray:
+    """The yearly change in all lines that have a value, whether roads are built or removed."""
+    amounts = yearly_amounts(case.host, case.settings.arrays(), found)
+    return np.sum([amounts[name] for name in LINES if name in amounts], axis=0)
 
 
-def schedule_of(case: Case) -> Schedule:
-    terms = case.projects.terms.assign(cost=case.projects.cost)
-    return Schedule(terms, case.settings.values["discount_rate"])
+def value_table(case: Case, found: Impacts, extra: np.ndarray | float = 0.0) -> pd.DataFrame:
+    """A row for each project. For a removal, money is the worth of having the roads."""
+    projects = case.projects
+    values = appraisal_values(case.host, case.settings.arrays(), case.terms, found, extra)
+    columns = {name: values[name] for name in OUTCOMES}
+    columns |= {"km": projects.length, "cost": projects.cost, "removal": projects.removal}
+    table = pd.DataFrame(columns | dict.fromkeys(_ALWAYS, np.nan) | values, projects.index)
+    if case.host.towns is None or case.host.towns.observed.foreign is None:
+        table["log_exports"] = np.nan
+    return table.assign(other_gain=case.terms.other_gain)
 
 
-def has_passengers(case: Case) -> bool:
-    return case.traffic is not None and bool(len(case.traffic.zones))
+def streams_of(case: Case, gain: np.ndarray) -> cash_flows.Streams:
+    """From each project's total gain, before growth. Outlays are NaN where there is no cost."""
+    terms = case.terms._replace(cost=case.projects.cost)
+    return terms.streams(case.settings.arrays(), gain)  # type: ignore[arg-type, return-value]
 
 
-def hours_a_year(case: Case, minutes: np.ndarray) -> np.ndarray:
-    return minutes / 60 * case.settings.values.get("periods_per_year", 0)
+def with_rates_of_return(
+    case: Case, table: pd.DataFrame, extra: np.ndarray | float = 0.0
+) -> pd.DataFrame:
+    streams = streams_of(case, table[["total_gain"]].to_numpy() + extra)
+    rates = cash_flows.measures(streams, case.settings.values["discount_rate"], table.index)["irr"]
+    table.insert(list(table).index("npv") + 1, "irr", rates)
+    return table
 
 
-def value_of_minutes(case: Case, minutes: np.ndarray) -> np.ndarray:
-    """Money a year, from car-minutes a period. NaN if passengers' time has no value."""
-    values = case.settings.values
-    price = values.get("value_of_time", np.nan if has_passengers(case) else 0)
-    return hours_a_year(case, minutes) * price / values.get("money_unit", 1)
-
-
-def passenger_gain(case: Case, minutes: np.ndarray) -> np.ndarray:
-    """Over a last axis of projects. For a removal, it is the gain from having the roads."""
-    return np.where(case.projects.removal, -1, 1) * value_of_minutes(case, minutes) + 0.0
-
-
-def whole_gain(freight: np.ndarray, passengers: np.ndarray) -> np.ndarray:
-    """What enters the cash flow. Time that has no value is left out, with a note elsewhere."""
-    return np.asarray(freight) + np.nan_to_num(passengers)
-
-
-def yearly_gain(case: Case, log_welfare: np.ndarray, income: np.ndarray) -> np.ndarray:
-    """Over a last axis of projects. For a removal, it is the gain from having the roads."""
-    return np.where(case.projects.removal, -1, 1) * log_welfare * income + 0.0
-
-
-def net_return(case: Case, gain: np.ndarray, charge: np.ndarray | float) -> np.ndarray:
-    """NaN for a project with no cost."""
-    return gain / charge / np.where(case.projects.cost > 0, case.projects.cost, np.nan) - 1
+def check_amounts(case: Case, table: pd.DataFrame, income: float) -> None:
+    """Gains that cannot be right, which nearly always come from a forgotten money_unit."""
+    gain, names = (table["total_gain"] - table["other_gain"]).abs(), table.index
+    unit = (
+        "Check money_unit in case.toml: it is the currency in one unit of the costs and of GDP, as "
+        "1e6 where these are in millions."
+    )
+    if (multiple := stated_multiple(case.settings)) and (huge := gain > income).any():
+        raise InputError(
+            f"{listing(names[huge], 5)} would gain {(gain / income).max():,.3g} times total income "
+            f"a year. Money is in '{case.settings.money}', but there is no money_unit, so values "
+            f"of time and of loads were taken in that unit too. Add money_unit = {multiple} to "
+            "case.toml, and give those values in plain currency."
+        )
+    faults = {
+        f"over {_MOST_OF_INCOME:.0%} of total income": gain > _MOST_OF_INCOME * income,
+        f"over {_MOST_OF_COST:g} times its cost": (gain > _MOST_OF_COST * table["cost"])
+        & (table["cost"] > 0),
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            warn(ModelWarning, f"The yearly gain of {listing(names[rows], 5)} is {fault}. {unit}")
 
 
 def note_missing_money(case: Case) -> None:
-    projects = case.projects
-    if case.value_added is None and case.gdp is None:
+    projects, values, arcs = case.projects, case.settings.values, case.roads.today
+    if not case.has_money:
         note("Gains in money and returns need total income: set gdp, or give the cities a gdp.")
     elif (free := ~(projects.cost > 0)).any():
         note(
             f"No cost is given for {listing(projects.names[free], 5)}, so no net return, IRR or "
             "ratio."
         )
-    if has_passengers(case) and "value_of_time" not in case.settings.values:
-        note("Passengers' hours count in no sum of money until value_of_time is set.")
-    if np.isnan(capital_charge(case)):
+    if values["discount_rate"] + values["depreciation"] <= 0:
         note("discount_rate plus depreciation is not above 0, so there is no net return.")
     if projects.removal.any():
-        note("For a project that only removes roads, money and return are those of having them.")
+        note(
+            f"{listing(projects.names[projects.removal], 5)} only remove roads. Their money, "
+            "hours, tonnes and returns are those of having the roads, so a negative figure means "
+            "that closing them gains. Their log_welfare is the change from removing them."
+        )
+    if case.settings.in_money:
+        return
+    if (len(case.zones) or arcs.other_traffic.any()) and "value_of_time" not in values:
+        note("Passengers' hours count in no sum of money until value_of_time is set.")
+    tolls = [FIELD[name] for name in ("extra_cost", "extra_minutes")]
+    if (
+        arcs.extra_cost.any()
+        or arcs.extra_minutes.any()
+        or (projects.edits.values[:, tolls] > 0).any()
+    ):
+        note(
+            "A toll in extra_minutes or extra_cost counts as a loss, though someone receives it. "
+            'With costs = "money", the column `toll` is a transfer.'
+        )

@@ -47,12 +47,13 @@ def _stretch(
 
 
 def relax_candidates(case: Case) -> Relaxation:
-    roads, projects, settings = case.roads, case.projects, case.settings
-    today, rows = case.log_weights(roads.km), []
+    roads, projects, settings = case.layout.links, case.projects, case.settings
+    assert roads is not None
+    today, rows = case.link_weights(), []
     for candidate in range(len(projects)):
-        km = projects.km_with([candidate], roads.km)
-        links = np.flatnonzero((km != roads.km).any(1))
-        rows.append((np.full(len(links), candidate), links, case.log_weights(km, links)))
+        then = case.link_weights([candidate])
+        links = np.flatnonzero(then != today)
+        rows.append((np.full(len(links), candidate), links, then[links]))
     candidates, links, after = map(np.concatenate, zip(*rows, strict=True))
     before, ends, better = today[links], roads.ends[links], after > today[links]
     # Side by side, two very short roads can have a weight above 1.
@@ -71,5 +72,4 @@ def relax_candidates(case: Case) -> Relaxation:
             gain = np.logaddexp(0, after + np.log(-np.expm1(before - after)) - best_way)
         loss = np.nan_to_num(after - before).clip(_WORST_GROWTH[settings.cheapest])
     cost = projects.cost / projects.cost.mean()
-    arrays: list = [cost, candidates, links, best_way, np.where(better, gain, loss)]
-    return Relaxation(*arrays)
+    return Relaxation(cost, candidates, links, best_way, np.where(better, gain, loss))  # type: ignore[arg-type]

@@ -30,9 +30,9 @@ class Effort(NamedTuple):
 
 
 def effort_for(case: Case) -> Effort:
-    cities, tradables = case.model.observed.output_shares.shape
+    cities, tradables = len(case.layout.towns), len(case.activity.tradables) if case.activity else 0
     work = cities * (len(case.layout.nodes) + 200 * tradables)
-    if case.traffic is not None:  # each solve takes many routings
+    if case.has_vehicles:  # the relaxation knows only freight, and a solve takes many routings
         return Effort(130, 0, 6, 24) if work < 20_000 else Effort(35, 0, 3, 8)
     return Effort(1100, 60, 12, 300) if work < 200_000 else Effort(130, 50, 4, 16)
 
@@ -41,8 +41,8 @@ def _relax(
     valuer: Valuer, relaxation: Relaxation, budget: Budget, logits: np.ndarray, steps: int
 ) -> np.ndarray:
     """The logits of the shares built, after an ascent from these."""
-    model, baseline = valuer.case.model, valuer.baseline
-    ascent = jax.tree.map(lambda leaf: np.asarray(leaf)[None], _begin_ascent(logits, baseline))  # type: ignore[arg-type]
+    model, baseline = valuer.model, valuer.baseline.economy
+    ascent = jax.tree.map(lambda leaf: np.asarray(leaf)[None], _begin_ascent(logits, baseline))
     limit = np.asarray(budget.limit / budget.cost.mean())
     with progress("Relaxed design", steps) as advance:
         for _ in range(steps // STEPS_PER_CALL):
@@ -125,5 +125,5 @@ def search(
             best = valuer.best([improve(valuer, budget, guess, effort) for guess in solvable])
         else:
             best = improve(valuer, budget, best, effort._replace(rounds=1, patience=16))
-        found.append(best if valuer.schedule is None else without_losers(valuer, best))
+        found.append(best if not valuer.by_npv else without_losers(valuer, best))
     return found[1:], "relaxation, rounding and swaps" if relaxation else "ranking and swaps"

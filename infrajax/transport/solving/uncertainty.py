@@ -1,8 +1,8 @@
 """How results depend on the parameters: derivatives, standard errors and draws (Table 5)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+import dataclasses
+from collections.abc import Sequence
+from operator import itemgetter
 
 import jax
 import numpy as np
@@ -10,45 +10,92 @@ import pandas as pd
 
 from infrajax.errors import InferenceWarning, InputError, SolverError
 from infrajax.messages import warn
+from infrajax.numerics.compiling import filter_jit
+from infrajax.numerics.namespaces import namespace
 from infrajax.report.result import critical_value
 from infrajax.runtime.batch import run_batch
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.model.baseline import Change, Model
-from infrajax.transport.model.headline import OUTCOMES, Effects, Place, project_effects, with_values
-from infrajax.transport.solving import money
-from infrajax.transport.solving.cash_flows import Schedule
+from infrajax.transport.inputs.settings import BY_TYPE, BY_VEHICLE, ROAD_COST, SPEED
+from infrajax.transport.model.cash_flow import Terms, appraisal_values
+from infrajax.transport.model.freight import OUTCOMES
+from infrajax.transport.model.gains import Impacts
+from infrajax.transport.model.headline import project_impacts
+from infrajax.transport.model.matching import TARGETS
+from infrajax.transport.model.parameters import Parameters, Values
+from infrajax.transport.model.road_model import RoadModel
+from infrajax.transport.model.roads.arcs import Patch
 from infrajax.transport.solving.equilibria import refuse_failed_derivatives
 
-RESULTS = (*OUTCOMES, "yearly_gain", "net_return", "passenger_gain", "npv")
-# These enter only the sums of money.
-RATES = ("discount_rate", "depreciation")
-PRICES = (*RATES, "value_of_time")
+IN_MONEY = ("yearly_gain", "passenger_gain", "local_gain", "total_gain", "npv")
+RESULTS = (*OUTCOMES, "yearly_gain", "net_return", *IN_MONEY[1:])
+# These enter only the sums of money, so their derivatives need no solve.
+PRICES = ("discount_rate", "depreciation", "value_of_time", "carbon_price", "life_value")
+_OF_TRAFFIC = (
+    *("delay_scale", "delay_power", "truck_size", "value_per_truck", "trip_sharpness"),
+    *("trip_elasticity", "total_trips", "trip_decay", "trip_rate", "trade_decay"),
+)
+_OF_THE_PAPER = ("mode_elasticity", "other_mode_cost", "weight_elasticity", "reference_weight")
 
 
-def _effects(
-    values: jax.Array, model: Model, changes: Change, places: tuple[Place, ...]
-) -> Effects:
-    return project_effects(with_values(model, places, values), changes)
+def free_parameters(case: Case) -> list[str]:
+    """The settings that the solved model depends on. A target stands for the setting it moves."""
+    model, in_money = case.host, case.settings.in_money
+    families = {*_OF_TRAFFIC, *BY_TYPE[1:], *BY_VEHICLE} if case.has_vehicles else set()
+    if model.towns is not None:
+        families |= {field.name for field in dataclasses.fields(Parameters)} | {"tradable_share"}
+    families -= {*_OF_THE_PAPER, ROAD_COST[:-1]} if in_money else set()
+    if model.local is not None and model.local.nearby is None:
+        families -= {"local_cars", "local_trucks", "local_power"}
+    if model.trips is None:
+        families -= {"trip_rate", "trip_decay", "trip_elasticity"}
+        families -= set() if in_money or model.arcs.other_traffic.any() else {SPEED[:-1]}
+    if in_money and not case.has_limits:
+        families -= {"delay_scale", "delay_power"}
+    moved_by = {setting: target for target, setting in TARGETS.items() if target in model.settings}
+    names = [k for k, x in model.settings.items() if k.partition(".")[0] in families and x < np.inf]
+    return [moved_by.get(name, name) for name in names]
 
 
-def _slopes(direction: jax.Array, values: jax.Array, *shared: Any) -> Any:
-    return jax.jvp(lambda at: _effects(at, *shared)[:3], (values,), (direction,))[1]
+def _impacts(
+    values: jax.Array, model: RoadModel, patches: Patch, names: tuple[str, ...]
+) -> Impacts:
+    return project_impacts(model.with_settings(dict(zip(names, values, strict=True))), patches)
+
+
+def _tangents(
+    direction: jax.Array,
+    values: jax.Array,
+    model: RoadModel,
+    patches: Patch,
+    names: tuple[str, ...],
+) -> tuple:
+    return jax.jvp(lambda at: _impacts(at, model, patches, names)[:4], (values,), (direction,))[1]
 
 
 def _results(
-    case: Case, schedule: Schedule, effects: Sequence[np.ndarray], prices: Mapping[str, float]
-) -> np.ndarray:
-    """Projects × results, from the first three fields of `Effects`, at these of `PRICES`."""
-    case = replace(
-        case, settings=replace(case.settings, values=case.settings.values | dict(prices))
-    )
-    changes, minutes, over_wages = effects
-    gain = money.yearly_gain(case, changes[:, 0], money.total_income(case, over_wages))
-    passengers = money.passenger_gain(case, minutes)
-    schedule = replace(schedule, rate=case.settings.values["discount_rate"])
-    npv = schedule.npv(money.whole_gain(gain, passengers))
-    returns = money.net_return(case, gain, money.capital_charge(case))
-    return np.column_stack([changes, gain, returns, passengers, npv])
+    model: RoadModel, settings: Values, terms: Terms, found: Impacts, extra: np.ndarray | float
+) -> jax.Array:
+    """Projects × `RESULTS`."""
+    values = appraisal_values(model, settings, terms, found, extra)
+    blank = np.nan * found.freight_saving
+    return namespace(values).stack([values.get(name, blank) for name in RESULTS], 1)
+
+
+@filter_jit
+def _chained(
+    moves: tuple,
+    model: RoadModel,
+    settings: Values,
+    terms: Terms,
+    found: Impacts,
+    extra: np.ndarray,
+) -> jax.Array:
+    """The results' derivatives, from those of the settings and of the impacts."""
+
+    def results(settings: Values, solved: tuple) -> jax.Array:
+        return _results(model, settings, terms, Impacts._make([*solved, *found[4:]]), extra)
+
+    return jax.vmap(lambda move: jax.jvp(results, (settings, found[:4]), move)[1])(moves)
 
 
 def _result_index(case: Case) -> pd.MultiIndex:
@@ -60,41 +107,36 @@ def result_values(projects: pd.DataFrame) -> pd.Series:
     table = projects[list(RESULTS)].rename_axis(columns="result")
     if "hours_saved" not in projects:
         table = table.assign(passenger_gain=np.nan)
+    if not table["local_gain"].any():
+        table = table.assign(
+            local_gain=np.nan, total_gain=table["total_gain"] if "deaths" in projects else np.nan
+        )
     return table.stack(future_stack=True)
 
 
 def jacobian(
     case: Case,
-    schedule: Schedule,
     projects: pd.DataFrame,
-    effects: Sequence[np.ndarray],
+    found: Impacts,
+    extra: np.ndarray | float,
     names: Sequence[str],
 ) -> pd.DataFrame:
     """The derivative of every result (rows) by each parameter, through the recalibration."""
-    inner, values = [name for name in names if name not in PRICES], case.settings.values
-    slopes = {name: [0 * np.asarray(part) for part in effects] for name in names}
+    inner, settings = [name for name in names if name not in PRICES], case.settings.arrays()
+    solved = jax.tree.map(lambda part: np.zeros((len(names), *part.shape)), found[:4])
     if inner:
-        shared = np.array([values[name] for name in inner]), case.model, case.changes()
-        places = case.settings.places(inner)
-        found = run_batch(_slopes, np.eye(len(inner)), *shared, places, label="Differentiating")
-        refuse_failed_derivatives(found, "the sensitivity")
-        slopes |= {name: [part[n].astype(float) for part in found] for n, name in enumerate(inner)}
-
-    def derivative(name: str) -> np.ndarray:
-        # Money is at most quadratic in the effects, so a central difference is exact for those.
-        step = 1e-6 if name in PRICES else 1e-2 * max(abs(values[name]), 1e-2)
-        up, down = (
-            _results(
-                case,
-                schedule,
-                [part + move * slope for part, slope in zip(effects, slopes[name], strict=True)],
-                {name: values[name] + move} if name in PRICES else {},
-            )
-            for move in (step, -step)
+        shared = np.array([settings[name] for name in inner]), case.model, case.patches()
+        moves = run_batch(
+            _tangents, np.eye(len(inner)), *shared, tuple(inner), label="Differentiating"
         )
-        return (up - down).ravel() / (2 * step)
-
-    table = pd.DataFrame({name: derivative(name) for name in names}, _result_index(case))
+        refuse_failed_derivatives(moves, "the sensitivity")
+        for whole, part in zip(*map(jax.tree.leaves, (solved, moves)), strict=True):
+            whole[[names.index(name) for name in inner]] = part
+    directions = {name: 1.0 * (np.array(names) == name) for name in settings}
+    slopes = _chained(
+        (directions, solved), case.model, settings, case.terms, found, np.asarray(extra)
+    )
+    table = pd.DataFrame(np.reshape(slopes, (len(names), -1)).T, _result_index(case), names, float)
     return table[result_values(projects).notna().to_numpy()].rename_axis(columns="parameter") + 0.0
 
 
@@ -125,21 +167,19 @@ def _in_domain(case: Case, drawn: pd.DataFrame) -> np.ndarray:
 
 
 def solve_draws(
-    case: Case, schedule: Schedule, drawn: pd.DataFrame
+    case: Case, extra: np.ndarray | float, drawn: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Recalibrate and solve for each draw: its results (NaN if it failed), and how it ended."""
     inner, valid = [name for name in drawn if name not in PRICES], _in_domain(case, drawn)
     values = pd.DataFrame(case.settings.values, index=drawn.index)
     values.loc[valid, drawn.columns] = drawn[valid]
-    inner = inner or ["substitution"]
-    shared = (case.model, case.changes(), case.settings.places(inner))
-    effects = run_batch(_effects, values[inner].to_numpy(), *shared, label="Parameter draws")
-    results = np.array(
-        [
-            _results(case, schedule, [part[n].astype(float) for part in effects[:3]], row)
-            for n, row in enumerate(values.filter(PRICES).T.to_dict().values())
-        ]
-    )
+    inner = inner or free_parameters(case)[:1]
+    shared = case.model, case.patches(), tuple(inner)
+    effects = run_batch(_impacts, values[inner].to_numpy(), *shared, label="Parameter draws")
+    results = np.zeros((len(drawn), len(case.projects), len(RESULTS)))
+    for n, row in enumerate(values[drawn.columns].to_dict("records")):
+        found, settings = jax.tree.map(itemgetter(n), effects), case.settings.arrays() | row
+        results[n] = _results(case.host, settings, case.terms, found, extra)
     results[~(valid[:, None] & effects.converged & effects.routes_converge)] = np.nan
     status = np.select(
         [~valid, ~effects.routes_converge.all(1), ~effects.converged.all(1)],

@@ -12,9 +12,8 @@ from infrajax.errors import InputError, listing
 from infrajax.messages import note
 from infrajax.options.transport import AppraiseOptions
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.model.baseline import Baseline
 from infrajax.transport.model.equilibrium import trade_flows
-from infrajax.transport.solving.equilibria import Solved
+from infrajax.transport.model.freight import Calibrated, TradeEffects
 
 _TABLES = {
     "observed_exports": "id and value",
@@ -75,9 +74,9 @@ def _points(
 
 
 def _exports(
-    case: Case, table: Table, baseline: Baseline, solved: Solved
+    case: Case, table: Table, baseline: Calibrated, solved: TradeEffects
 ) -> dict[str, pd.DataFrame]:
-    if case.model.observed.foreign is None:
+    if baseline.economy.abroad is None:
         note("Exports are not compared: the sectors have no columns 'exports' and 'imports'.")
         return {}
     nodes, exports = _nodes(case, table, "id"), np.asarray(baseline.equilibrium.exports, float)
@@ -116,7 +115,11 @@ def _fit(points: pd.DataFrame) -> dict[str, float]:
 
 
 def validate(
-    case: Case, baseline: Baseline, solved: Solved, links: pd.DataFrame, tables: dict[str, Table]
+    case: Case,
+    baseline: Calibrated,
+    solved: TradeEffects,
+    links: pd.DataFrame,
+    tables: dict[str, Table],
 ) -> dict[str, pd.DataFrame]:
     """The points compared, in logs, and the line through each kind."""
     points: dict[str, pd.DataFrame] = {}

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from infrajax import InputError, transport
-from infrajax.errors import DataWarning, PrecisionWarning
+from infrajax import transport
+from infrajax.errors import DataWarning, ModelWarning, PrecisionWarning
 
 pytestmark = pytest.mark.slow
 
@@ -79,7 +79,7 @@ def test_passengers_gain_is_the_change_in_consumer_surplus(busy, busy_result):
         demand = Passengers(np.array([[100.0]]), np.array([[60.0]]), np.array(elasticity))
         costs = np.linspace(45, 60, 2001)
         area = np.trapezoid(100 * (costs / 60) ** -elasticity, costs)
-        assert demand.minutes_saved(np.array([[45.0]])).item() == pytest.approx(area, rel=1e-7)
+        assert demand.surplus(np.array([[45.0]])).item() == pytest.approx(area, rel=1e-7)
         assert demand.demand(np.array([[45.0]])).item() == pytest.approx(100 * 0.75**-elasticity)
 
 
@@ -123,7 +123,7 @@ def test_gains_outgrow_traffic_in_later_years(busy):
     grown = {"total_trips": 9e4 * factor, "value_per_truck": 12_000 / factor}
     links = busy["links"].assign(other_traffic=300 * factor)
     then = transport.appraise(**busy | {"links": links, "parameters": busy["parameters"] | grown})
-    expected = then.projects["yearly_gain"] * factor + then.projects["passenger_gain"]
+    expected = then.projects["total_gain"] + then.projects["yearly_gain"] * (factor - 1)
     found = later.cash_flows.query("year == 10").set_index("project")["gains"]
     np.testing.assert_allclose(found[expected.index], expected, rtol=1e-5)
     assert later.projects.at["Wide 2", "npv"] > plain.projects.at["Wide 2", "npv"]
@@ -133,7 +133,6 @@ def test_a_loose_gap_and_a_cut_road_are_told(busy):
     with pytest.warns(PrecisionWarning, match="ten times the noise"):
         transport.appraise(**busy | {"parameters": busy["parameters"] | {"relative_gap": 3e-3}})
     cut = busy["links"].query("`from` == 1").assign(project="Cut", action="remove")
-    with pytest.raises(
-        InputError, match="No route serves the trips of 22 journeys with the project 'Cut'"
-    ):
-        transport.appraise(**busy | {"projects": cut})
+    with pytest.warns(ModelWarning, match="left with no route.* Cut .*ten times its cost"):
+        stranded = transport.appraise(**busy | {"projects": cut})
+    assert stranded.projects.at["Cut", "passenger_gain"] > 0

@@ -1,6 +1,6 @@
 """The table of projects or candidates, and what each does to today's roads."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,38 +9,37 @@ import pandas as pd
 from infrajax.data import Table
 from infrajax.errors import InputError, listing
 from infrajax.messages import note
-from infrajax.numerics.padding import round_up
 from infrajax.transport.inputs.cities import Cities, Columns, refuse_rows
 from infrajax.transport.inputs.links import (
-    MINUTES,
     LinkRows,
     check_lengths,
     link_names,
     own_share,
     read_link_rows,
 )
-from infrajax.transport.inputs.projects.rows import read_project_rows
+from infrajax.transport.inputs.projects.columns import name_unread_columns
+from infrajax.transport.inputs.projects.edits import FIELD, Edits, type_ranks
+from infrajax.transport.inputs.projects.placing import place
+from infrajax.transport.inputs.projects.rows import ProjectRows, read_project_rows
 from infrajax.transport.inputs.projects.terms import read_terms
-from infrajax.transport.inputs.roads import Roads, place_rows
-from infrajax.transport.inputs.settings import Settings
-from infrajax.transport.model.baseline import Change
+from infrajax.transport.inputs.projects.upgrades import Upgrade
+from infrajax.transport.inputs.roads import Roads
+from infrajax.transport.inputs.settings import TERMS, Settings
 
 
 @dataclass(frozen=True)
 class Projects:
-    """Projects in the order of their names, their rows, and the cells of `Roads.km` they change."""
+    """Projects in the order of their names, their roads, and their edits of the links."""
 
     names: np.ndarray
     cost: np.ndarray  # NaN where none is given
     removal: np.ndarray  # whether a project only removes roads
-    rows: LinkRows
+    rows: LinkRows  # each road that a project builds, removes or changes
     row_project: np.ndarray
     row_km: np.ndarray  # built or removed
     row_action: np.ndarray
-    cell_project: np.ndarray
-    cell: np.ndarray
-    cell_km: np.ndarray
-    cell_traffic: np.ndarray  # as in `LinkRows`
+    edits: Edits
+    upgrades: list[Upgrade]
     terms: pd.DataFrame  # of each project's cash flow
 
     def __len__(self) -> int:
@@ -54,37 +53,7 @@ class Projects:
     def length(self) -> np.ndarray:
         """Km built, or for a removal, km removed."""
         counted = np.isinf(self.rows.km) == self.removal[self.row_project]
-        return np.bincount(self.row_project, counted * self.row_km)
-
-    def changes(self, groups: Sequence[Sequence[int]]) -> Change:
-        """The lengths that each group of projects changes, padded and stacked."""
-        rows = [np.flatnonzero(np.isin(self.cell_project, group)) for group in groups]
-        # One width for all groups of a table, so that they share a compiled program.
-        widest = max(map(len, rows), default=0)
-        width = round_up(len(self.cell) if widest > 64 or len(rows) < 99 else 64, least=64)
-        cells = np.full((len(rows), width), np.iinfo(np.int32).max, np.int32)
-        km = np.full(cells.shape, np.inf)
-        for position, chosen in enumerate(rows):
-            cells[position, : len(chosen)] = self.cell[chosen]
-            km[position, : len(chosen)] = self.cell_km[chosen]
-        return Change(cells, km)  # type: ignore[arg-type]
-
-    def effective(self, km: np.ndarray) -> np.ndarray:
-        """Which projects change anything."""
-        return np.bincount(self.cell_project, self.cell_km != km.flat[self.cell]) > 0
-
-    def km_with(self, group: Sequence[int], km: np.ndarray) -> np.ndarray:
-        """The lengths once these projects are carried out."""
-        rows, flat = np.isin(self.cell_project, group), km.flatten()
-        flat[self.cell[rows]] = np.inf
-        np.minimum.at(flat, self.cell[rows], self.cell_km[rows])
-        return flat.reshape(km.shape)
-
-    def km_with_all_added(self, km: np.ndarray) -> np.ndarray:
-        """Each road's shortest length in any scenario."""
-        shortest = km.copy()
-        np.minimum.at(shortest.reshape(-1), self.cell, self.cell_km)
-        return shortest
+        return np.bincount(self.row_project, counted * self.row_km, len(self))
 
 
 def _row_costs(table: Table, column: Columns, km: np.ndarray) -> np.ndarray:
@@ -128,31 +97,6 @@ def _terrain(table: Table, column: Columns, total: float) -> np.ndarray:
     return terrain
 
 
-def _changes(arcs: pd.DataFrame, replaced: pd.DataFrame) -> pd.DataFrame:
-    """Each project's new length for each cell: none for what it replaces, but for its own roads."""
-    cleared = replaced[["project", "row"]].assign(cell=replaced["cell_today"], km=np.inf)
-    both = pd.concat([cleared, arcs.loc[np.isfinite(arcs["km"]), [*cleared]]])
-    return both.sort_values(["project", "cell", "km"]).drop_duplicates(["project", "cell"])
-
-
-def _lay(
-    today: LinkRows, rows: LinkRows, project: np.ndarray, road_types: list[str]
-) -> tuple[Roads, pd.DataFrame, pd.DataFrame]:
-    """Today's roads, the projects' changes, and which of today's rows each project row replaces."""
-    count, every = len(today), today.followed_by(rows)
-    scenario = np.append(np.full(count, -1), project)
-    links, row, link, side = place_rows(every, scenario)
-    cell = link * len(road_types) + every.type[row]
-    arcs = pd.DataFrame({"row": row, "cell": cell, "side": side, "km": every.km[row]})
-    old, new = arcs[row < count], arcs.assign(row=row - count, project=scenario[row])[row >= count]
-    km = np.full((len(links.ends), len(road_types)), np.inf)
-    km.flat[old["cell"].to_numpy()] = old["km"].to_numpy()
-    row_cells = old.groupby("row")["cell"].agg(["first", "last"]).to_numpy()
-    roads = Roads(links.ends, links.way, links.extra_cost, km, road_types, today, row_cells)
-    replaced = new.merge(old, on="side", suffixes=("", "_today"))
-    return roads, _changes(new, replaced), replaced
-
-
 def _spread_over_projects(
     parts: np.ndarray, rows: LinkRows, project: np.ndarray, total: float
 ) -> np.ndarray:
@@ -162,40 +106,51 @@ def _spread_over_projects(
 
 
 def read_today(
-    links: Table, cities: Cities, settings: Settings, traffic: bool = False, need_km: bool = True
+    links: Table,
+    cities: Cities,
+    settings: Settings,
+    attributes: Collection[str] = (),
+    need_km: bool = True,
 ) -> LinkRows:
     if not len(links):
         raise InputError(f"{links.label} has no rows. Give one for each of today's roads.")
-    reading = settings.columns_of("links"), settings.road_classes, traffic, need_km
+    reading = settings.columns_of("links"), settings.road_classes, attributes, need_km
     today = read_link_rows(links, cities, settings.road_types, *reading)
     check_lengths(links, today, cities)
-    untimed = np.isnan(today.km) & np.isnan(today.traffic[:, MINUTES])
+    untimed = np.isnan(today.km) & np.isnan(today.given("minutes"))
     refuse_rows(links, untimed, "there is no usable time or length", "Give `minutes`, or `km`.")
     return replace(today, km=np.nan_to_num(today.km))
 
 
-def _without_projects(today: LinkRows, road_types: list[str]) -> tuple[Roads, Projects]:
+def _upgraded_rows(
+    found: ProjectRows, project: np.ndarray, settings: Settings
+) -> tuple[LinkRows, np.ndarray]:
+    """Each road that a project upgrades, once and as it becomes, and the km that count."""
+    shown: list[dict[str, np.ndarray]] = []
+    for each in found.upgrades:
+        changed = ~np.isnan(each.values).all(1)
+        changed[0] |= not changed.any()  # so that the map can show where it is
+        own = {"row": each.route, "km": each.km, "source": np.array(each.source)}
+        shown.append(own | {x: each.values[:, FIELD[x]] for x in ("type", "extra_cost")})
+        shown[-1] = {k: np.broadcast_to(x, changed.shape)[changed] for k, x in shown[-1].items()}
+    table = pd.DataFrame({name: np.concatenate([own[name] for own in shown]) for name in shown[0]})
+    order = np.argsort(ranks := type_ranks(settings))
+    table["type"] = table["type"].map(dict(enumerate(ranks)))
+    best = {"km": "max", "source": "min", "type": "min", "extra_cost": "min"}
+    table = table.groupby([project[table["source"]], "row"]).agg(best).reset_index("row")
+    rows = found.today.take(table["row"].to_numpy())
+    kind = order[np.where(table["type"].isna(), ranks[rows.type], table["type"]).astype(int)]
+    extra = np.where(table["extra_cost"].isna(), rows.extra_cost, table["extra_cost"])
+    rows = replace(rows, type=kind, extra_cost=extra, source=table["source"].to_numpy())
+    return rows, table["km"].to_numpy()
+
+
+def _without_projects(today: LinkRows, settings: Settings) -> tuple[Roads, Projects]:
     none = np.zeros(0, int)
     rows, blank, text = today.take(none), none * 1.0, none.astype(object)
-    cells = none, none, blank, rows.traffic
-    empty = Projects(text, blank, none > 0, rows, none, blank, text, *cells, pd.DataFrame())
-    return _lay(today, rows, none, road_types)[0], empty
-
-
-def _removed_km(
-    table: Table, rows: LinkRows, replaced: pd.DataFrame, cities: Cities, road_types: list[str]
-) -> np.ndarray:
-    """The km of today's roads that each row removes."""
-    replaced = replaced[replaced["row"] < len(rows)]
-    if (absent := np.isinf(rows.km) & ~np.isin(np.arange(len(rows)), replaced["row"])).any():
-        named = zip(link_names(cities, rows.ends[absent]), rows.type[absent], strict=True)
-        raise InputError(
-            f"{table.where(rows.source[absent])}: cannot remove "
-            f"{listing((f'{name} ({road_types[kind]})' for name, kind in named), 3)}, which is not "
-            "in the links. Check the two ends, the type and the direction."
-        )
-    removed = replaced[np.isinf(replaced["km"])].drop_duplicates(["project", "row_today"])
-    return np.bincount(removed["row"], removed["km_today"], len(rows))
+    roads, edits, _ = place(today, rows, [], none, settings)
+    terms = pd.DataFrame(columns=[*TERMS, "other_gain"], dtype=float)
+    return roads, Projects(text, blank, none > 0, rows, none, blank, text, edits, [], terms)
 
 
 def read_projects(
@@ -204,45 +159,52 @@ def read_projects(
     today: LinkRows,
     settings: Settings,
     role: str = "projects",
-    traffic: bool = False,
+    attributes: Collection[str] = (),
     total_cost: float | None = None,
 ) -> tuple[Cities, Roads, Projects]:
     """The projects and today's roads, over the nodes and links that either names."""
-    road_types, column = settings.road_types, Columns(settings.columns_of(role))
+    column = Columns(settings.columns_of(role))
     if table is None or not len(table):
-        return cities, *_without_projects(today, road_types)
+        return cities, *_without_projects(today, settings)
     table.require(column["project"], column["action"])
+    name_unread_columns(table, column, settings, attributes)
     names, of_source = np.unique(table.ids(column["project"]).astype(str), return_inverse=True)
-    found = read_project_rows(table, column, of_source, cities, today, settings, traffic)
-    cities, rows, every = found.cities, found.rows, found.rows.followed_by(found.hidden)
-    roads, changes, replaced = _lay(found.today, every, of_source[every.source], road_types)
+    found = read_project_rows(table, column, of_source, cities, today, settings, attributes)
+    cities, rows = found.cities, found.rows
+    roads, edits, removed = place(found.today, rows, found.upgrades, of_source, settings)
+    if (absent := np.isinf(rows.km) & np.isnan(removed)).any():
+        named = zip(link_names(cities, rows.ends[absent]), rows.type[absent], strict=True)
+        raise InputError(
+            f"{table.where(rows.source[absent])}: cannot remove "
+            f"{listing((f'{name} ({roads.types[kind]})' for name, kind in named), 3)}, which is "
+            "not in the links. Check the two ends, the type and the direction."
+        )
 
-    project, removes = of_source[rows.source], np.isinf(rows.km)
-    km = np.where(removes, _removed_km(table, rows, replaced, cities, road_types), found.km)
-    removal = np.bincount(project, ~removes) == 0
-    counted = km * (removes == removal[project])
+    km = np.where(np.isinf(rows.km), removed, rows.km)
+    removal = np.bincount(of_source, found.action != "remove") == 0
+    counted = km * (np.isinf(rows.km) == removal[of_source[rows.source]])
+    by_source = np.bincount(rows.source, counted, len(table)).astype(float)
+    if found.upgrades:
+        by_source[[each.source for each in found.upgrades]] = [x.km.sum() for x in found.upgrades]
+        upgraded, own = _upgraded_rows(found, of_source, settings)
+        rows, km, counted = rows.followed_by(upgraded), np.append(km, own), np.append(counted, own)
+    project = of_source[rows.source]
     if total_cost is None:
-        costs = _row_costs(table, column, np.bincount(rows.source, counted, len(table)))
-        cost = _costs(costs, of_source, names)
+        cost = _costs(_row_costs(table, column, by_source), of_source, names)
     else:
         parts = counted * _terrain(table, column, total_cost)[rows.source]
         cost = _spread_over_projects(parts, rows, project, total_cost)
     order = np.lexsort((km, rows.km, rows.way, rows.type, *rows.ends.T[::-1], project))
-    return (
-        cities,
-        roads,
-        Projects(
-            names.astype(object),
-            cost,
-            removal,
-            rows.take(order),
-            project[order],
-            km[order],
-            found.action[rows.source[order]],
-            changes["project"].to_numpy(),
-            changes["cell"].to_numpy(),
-            changes["km"].to_numpy(),
-            every.traffic[changes["row"]],
-            read_terms(table, column, of_source, settings),
-        ),
+    projects = Projects(
+        names=names.astype(object),
+        cost=cost,
+        removal=removal,
+        rows=rows.take(order),
+        row_project=project[order],
+        row_km=km[order],
+        row_action=found.action[rows.source[order]],
+        edits=edits,
+        upgrades=found.upgrades,
+        terms=read_terms(table, column, of_source, settings),
     )
+    return cities, roads, projects

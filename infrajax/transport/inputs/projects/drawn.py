@@ -15,8 +15,9 @@ from infrajax.transport.importing import vectors
 from infrajax.transport.importing.drawing import Drawing
 from infrajax.transport.importing.layers import find_column
 from infrajax.transport.importing.units import in_degrees
+from infrajax.transport.inputs.attributes import TOTALS
 from infrajax.transport.inputs.cities import Cities, Columns
-from infrajax.transport.inputs.links import EXTRA_MINUTES, MINUTES, LinkRows
+from infrajax.transport.inputs.links import LinkRows
 
 _AT_NODE_KM, _FARTHEST_KM = 0.1, 25.0
 
@@ -99,7 +100,7 @@ def split_rows(
         nodes, stops = [pair[0], *own["node"], pair[1]], np.array([0, *own["share"], 1])
         for row in np.flatnonzero(affected & (rows.ends == pair).all(1)):
             whole[row], part, shares = False, rows.take(np.full(len(own) + 1, row)), np.diff(stops)
-            part.traffic[:, [MINUTES, EXTRA_MINUTES]] *= shares[:, None]
+            part.attributes[:, TOTALS] *= shares[:, None]
             line = _vertices(rows.shape[row], *cities.points[list(pair)])
             shapes = [_piece(line, *span) for span in zip(stops, stops[1:], strict=False)]
             part = replace(part, km=part.km * shares, extra_cost=part.extra_cost * shares)

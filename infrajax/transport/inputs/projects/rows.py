@@ -1,6 +1,6 @@
 """The rows of a table of projects as roads: named by their ends, drawn, or along a route."""
 
-from dataclasses import replace
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from infrajax.errors import InputError, listing
 from infrajax.messages import note
 from infrajax.transport.inputs import links
 from infrajax.transport.inputs.cities import Cities, Columns, refuse_rows
-from infrajax.transport.inputs.links import MINUTES, SPEED, LinkRows
+from infrajax.transport.inputs.links import LinkRows
 from infrajax.transport.inputs.names import locate
 from infrajax.transport.inputs.projects import drawn, upgrades
 from infrajax.transport.inputs.settings import Settings
@@ -20,13 +20,12 @@ ACTIONS = ("add", "remove", "upgrade")
 
 
 class ProjectRows(NamedTuple):
-    """`rows` are what a user sees, and `hidden` what upgrades also need."""
+    """The rows that add or remove roads, and the upgrades."""
 
     cities: Cities  # with any junctions that drawn lines make
     today: LinkRows  # cut at these
     rows: LinkRows
-    km: np.ndarray  # that each builds
-    hidden: LinkRows
+    upgrades: list[upgrades.Upgrade]
     action: np.ndarray  # of each row of the table
 
 
@@ -64,18 +63,6 @@ def _keys(rows: LinkRows) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([*rows.ends.T, rows.type])
 
 
-def _inheriting(rows: LinkRows, today: LinkRows) -> LinkRows:
-    """A row that rebuilds one of today's roads keeps whatever it leaves blank of its traffic."""
-    old = today.take(np.argsort(today.km, kind="stable"))
-    old = old.take(~_keys(old).duplicated())
-    match = _keys(old).get_indexer(_keys(rows))
-    rebuilds = (match >= 0) & np.isfinite(rows.km)
-    known = np.where(rebuilds[:, None], old.traffic[match], np.nan)
-    known[:, MINUTES] *= np.where(old.km[match] > 0, rows.km / old.km[match].clip(1e-300), 1)
-    known[np.ix_(~np.isnan(rows.traffic[:, [MINUTES, SPEED]]).all(1), [MINUTES, SPEED])] = np.nan
-    return replace(rows, traffic=np.where(np.isnan(rows.traffic), known, rows.traffic))
-
-
 def _with_drawn(
     table: Table,
     rows: LinkRows,
@@ -97,7 +84,7 @@ def read_project_rows(
     cities: Cities,
     today: LinkRows,
     settings: Settings,
-    traffic: bool,
+    attributes: Collection[str],
 ) -> ProjectRows:
     """`project` numbers the project of each of the table's rows."""
     action = _actions(table, column)
@@ -113,30 +100,25 @@ def read_project_rows(
     if column.has(table, "type") and (names[~follows] == "").any():
         note(f"{table.label}: a blank road type was read as 'regular'.")
     kind = links.type_positions(table, names, settings.road_types)
-    given = links.rows_between(table, column, ends, kind, km, traffic)
-    idle = follows & (names == "") & np.isnan(given.traffic).all(1) & (given.extra_cost == 0)
-    remedy = "Give it a type, or with trips or trucks, a capacity or a speed."
+    given = links.rows_between(table, column, ends, kind, km, attributes)
+    idle = follows & (names == "") & np.isnan(given.attributes).all(1) & (given.extra_cost == 0)
+    remedy = (
+        'Give it a type; with trips or trucks, a capacity or a speed; or with costs = "money", a '
+        "surface, roughness, wait, fare or toll."
+    )
     refuse_rows(table, idle.to_numpy(), "the upgrade changes nothing", remedy)
 
     rows = given.take(~is_drawn & ~follows)
     rows = rows.between(rows.ends, rows.way)
     _refuse_duplicates(table, rows, project, cities)
     links.check_lengths(table, rows, cities)
-    rows = _inheriting(rows, today) if traffic else rows
     if is_drawn.any():
         rows, cities, today = _with_drawn(table, rows, given.take(is_drawn), project, cities, today)
 
-    built, hidden = [rows.km], rows.take(np.zeros(0, int))
-    router = upgrades.Router(cities, today, settings.cost_per_km) if follows.any() else None
-    for number in np.unique(project[follows]):
-        assert router is not None
-        parts = [
-            upgrades.upgrade(table, column, given.take([row]), names[row] == "", router, today)  # type: ignore[arg-type]
-            for row in np.flatnonzero(follows & (project == number))
-        ]
-        changed, counted = (np.concatenate([part[n] for part in parts]) for n in (0, 2))
-        first = np.sort(np.unique(changed, return_index=True)[1])  # where two routes share a road
-        new = parts[0][1].followed_by(*(part[1] for part in parts[1:])).take(first)
-        rows, built = rows.followed_by(new), [*built, counted[first]]
-        hidden = hidden.followed_by(upgrades.hidden_rows(today, changed[first], new))
-    return ProjectRows(cities, today, rows, np.concatenate(built), hidden, action)
+    router = upgrades.Router(cities, today, settings) if follows.any() else None
+    found = [
+        upgrades.upgrade(table, column, given.take(row), names[row[0]] == "", router)
+        for row in np.flatnonzero(follows)[:, None]
+        if router is not None
+    ]
+    return ProjectRows(cities, today, rows, found, action)

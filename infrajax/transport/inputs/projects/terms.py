@@ -21,14 +21,17 @@ def _term(
         settings.with_values({name: value}, table.where([row]))
     differs = values.groupby(project).transform("nunique").to_numpy() > 1
     refuse_rows(table, differs, f"a project has several values of '{name}'", "Give it one.")
-    return values.groupby(project).first().fillna(settings.values[name])
+    return values.groupby(project).first()
 
 
 def read_terms(
     table: Table, column: Columns, project: np.ndarray, settings: Settings
 ) -> pd.DataFrame:
-    """A row for each project. A column that does not fit may mean something else, unless named."""
-    usual = {name: settings.values[name] for name in TERMS} | {"other_gain": 0.0}
+    """A row for each project, blank where it takes the case's setting.
+
+    A column that does not fit may mean something else, unless it was named.
+    """
+    usual = dict.fromkeys(TERMS, np.nan) | {"other_gain": 0.0}
     terms = pd.DataFrame(usual, index=range(project.max() + 1))
     for name in (name for name in usual if column.has(table, name)):
         try:

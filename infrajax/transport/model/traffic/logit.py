@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Int
 
 from infrajax.numerics.krylov import gmres
 from infrajax.transport.model.parameters import Scalar
+from infrajax.transport.model.roads.routes import journey_costs
 from infrajax.transport.model.routing.sums import log_route_sums
 from infrajax.transport.model.traffic.method import Flows, Improved, Linearised
 from infrajax.transport.model.traffic.problem import (
@@ -22,7 +23,6 @@ from infrajax.transport.model.traffic.problem import (
     Pairs,
     PerArc,
     UserClass,
-    journey_costs,
     total_cost,
 )
 

@@ -24,7 +24,7 @@ class Flows(NamedTuple):
     sweeps: Int[Array, ""]
     routes_converge: Bool[Array, ""]  # whether every logit's sum over routes is finite
     converged: Bool[Array, ""]
-    store_full: Bool[Array, ""]  # if so, solve again with a larger `Router.store_scale`
+    store_full: Bool[Array, ""]  # if so, solve again with a larger `Routing.store_scale`
 
 
 class Improved(NamedTuple, Generic[State]):

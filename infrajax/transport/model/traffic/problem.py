@@ -4,32 +4,13 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from infrajax.transport.model.geography import NO_ROAD, side_by_side
+from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.model.parameters import Scalar
-from infrajax.transport.model.routing.cheapest import Search
+from infrajax.transport.model.roads.arcs import PerArc
+from infrajax.transport.model.roads.routes import Pairs, Routing
 from infrajax.transport.model.routing.elimination import NO_ROUTE
-from infrajax.transport.model.routing.network import Network
-
-PerArc = Float[Array, " arcs"]
-Pairs = Float[Array, "origins destinations"]
-
-
-class Router(eqx.Module):
-    """The origins and destinations of a user class, and where the arcs lie in the network."""
-
-    network: Network
-    slot: Int[Array, " arcs"]  # twice the arc's pair, plus 1 if it runs from the second end
-    origins: Int[Array, " origins"]
-    destinations: Int[Array, " destinations"]
-    search: Search | None  # None on all routes
-    # A factor on the size of the route store, which the caller raises if the store fills.
-    store_scale: int = eqx.field(static=True, default=1)
-
-    def log_weights(self, log_weights: PerArc) -> Float[Array, "pairs 2"]:
-        count = 2 * len(self.network.ends)
-        return side_by_side(log_weights, self.slot, count, self.search is not None).reshape(-1, 2)
 
 
 class Delay(NamedTuple):
@@ -63,7 +44,7 @@ class Delay(NamedTuple):
 class UserClass(eqx.Module):
     """A class of vehicles, whose cost on an arc is base · delay + extra. `size` is its PCE."""
 
-    router: Router
+    router: Routing
     open: Bool[Array, " arcs"]
     base: PerArc
     extra: PerArc
@@ -86,12 +67,6 @@ class AssignmentProblem(NamedTuple):
 
     def volume(self, flows: dict[str, PerArc]) -> PerArc:
         return self.background + sum(self.classes[k].size * x for k, x in flows.items())
-
-
-def journey_costs(log_routes: Pairs, sharpness: Scalar | float = 1) -> Pairs:
-    """Expected costs, with `NO_ROAD` where no route leads."""
-    connected = log_routes > NO_ROUTE / 2
-    return jnp.where(connected, -jnp.where(connected, log_routes, 0) / sharpness, NO_ROAD)
 
 
 def total_cost(demand: Pairs, journeys: Pairs) -> Scalar:

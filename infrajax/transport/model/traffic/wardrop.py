@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Int
 
 from infrajax.numerics.linear_maps import linear_map
 from infrajax.transport.model.parameters import Scalar
+from infrajax.transport.model.roads.routes import journey_costs
 from infrajax.transport.model.routing.cheapest import (
     Choices,
     break_ties,
@@ -29,7 +30,6 @@ from infrajax.transport.model.traffic.problem import (
     Pairs,
     PerArc,
     UserClass,
-    journey_costs,
     total_cost,
 )
 from infrajax.transport.model.traffic.routes.newton import costs_of, equalise

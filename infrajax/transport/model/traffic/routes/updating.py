@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from infrajax.transport.model.roads.routes import Routing
 from infrajax.transport.model.routing.cheapest import Segments, hand_down
 from infrajax.transport.model.routing.elimination import take
 from infrajax.transport.model.routing.network import FIRST_PAIR, FREE
-from infrajax.transport.model.traffic.problem import Router
 from infrajax.transport.model.traffic.routes.store import (
     EMPTY,
     MISSING,
@@ -52,7 +52,7 @@ def _round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
 
-def store_sizes(routers: Sequence[Router]) -> Sizes:
+def store_sizes(routers: Sequence[Routing]) -> Sizes:
     """Enough for most networks, times the routers' largest `store_scale`."""
     arcs, wide = len(routers[0].slot), routers[0].network.by_levels
     scale = max(router.store_scale for router in routers)

@@ -11,13 +11,13 @@ from infrajax.errors import InputError
 from infrajax.numerics.distances import KM_A_DEGREE
 from infrajax.transport.importing.drawing import wrapped
 from infrajax.transport.inputs.cities import Cities, Columns, refuse_rows
+from infrajax.transport.inputs.layout import Layout
 from infrajax.transport.inputs.names import locate
 from infrajax.transport.inputs.projects.drawn import road_drawing
 from infrajax.transport.inputs.roads import Roads
-from infrajax.transport.inputs.traffic import TrafficCase
 
 KINDS = ("vehicles", "trucks")
-_FARTHEST_KM = 1.0  # from a count to its road
+FARTHEST_KM = 1.0  # from a count to its road
 _BESIDE_KM = 0.15  # between the carriageways of one road
 
 
@@ -35,7 +35,7 @@ def _across(
     places = np.column_stack([table.numbers(column[name]) for name in ("lon", "lat")])
     refuse_rows(table, (np.abs(places) > (360, 90)).any(1), "this is no place", "Give degrees.")
     nearest = drawing.feet(places)
-    nearest = nearest.take(np.flatnonzero(nearest.km <= _FARTHEST_KM))
+    nearest = nearest.take(np.flatnonzero(nearest.km <= FARTHEST_KM))
     spots = drawing.at(nearest.segment, nearest.fraction)
     near = drawing.feet(spots, _BESIDE_KM)
 
@@ -52,7 +52,27 @@ def _across(
     beside = (other[0].real * other[1].real < 0) & (np.abs(step.imag) < 0.5 * np.abs(step.real))
     counts = np.append(nearest.place, nearest.place[near.place[beside]])
     lines = drawing.line[np.append(nearest.segment, near.segment[beside])]
-    return tuple(np.unique([counts, lines], axis=1))  # type: ignore[return-value]
+    return tuple(np.unique([counts, lines], axis=1))
+
+
+def count_places(
+    table: Table, column: Columns, cities: Cities, roads: Roads
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a count and a row of today's roads, by `from` and `to` or else by coordinates."""
+    if by_link(table, column):
+        return _between(table, column, cities, roads)
+    if not column.has(table, "lon"):
+        raise InputError(
+            f"{table.label} needs either `from` and `to`, or `lon` and `lat`. Its columns are "
+            f"{', '.join(table.columns)}."
+        )
+    if not cities.has_places:
+        raise InputError("Counts by lon and lat need the nodes' places. Add cities.csv.")
+    return _across(table, column, cities, roads)
+
+
+def by_link(table: Table, column: Columns) -> bool:
+    return column.has(table, "from") and column.has(table, "to")
 
 
 def _between(
@@ -68,23 +88,19 @@ def _between(
 
 
 def read_counts(
-    table: Table, column: Columns, cities: Cities, roads: Roads, traffic: TrafficCase
+    table: Table, column: Columns, cities: Cities, roads: Roads, layout: Layout
 ) -> Counts:
     """Counts are of vehicles a period, in both directions together."""
     kinds = [kind for kind in KINDS if column.has(table, kind)]
-    by_link = column.has(table, "from") and column.has(table, "to")
-    if not kinds or not (by_link or column.has(table, "lon")):
+    if not kinds:
         raise InputError(
-            f"{table.label} needs `vehicles` or `trucks`, and either `from` and `to` or `lon` and "
-            f"`lat`. Its columns are {', '.join(table.columns)}."
+            f"{table.label} needs `vehicles` or `trucks`. Its columns are "
+            f"{', '.join(table.columns)}."
         )
-    if not by_link and np.isnan(cities.points).any():
-        raise InputError("Counts by lon and lat need the nodes' places. Add cities.csv.")
-    count, row = (_between if by_link else _across)(table, column, cities, roads)
-    cells = roads.row_cells[row]
-    shape = len(table), roads.km.size
-    on_cells = sparse.csr_array((np.ones(cells.size), (count.repeat(2), cells.ravel())), shape)
-    arcs = sparse.csr_array(on_cells[:, traffic.cell] > 0, dtype=float)
+    count, row = count_places(table, column, cities, roads)
+    shape = len(table), len(roads.rows) + 1  # the last stands for the projects' new links
+    on_rows = sparse.csr_array((np.ones(len(row)), (count, row)), shape)
+    arcs = sparse.csr_array(on_rows[:, roads.row[layout.arc_link]] > 0, dtype=float)
     matched = arcs.sum(axis=1) > 0
     # Without names of roads, counts on the same link are held out together.
     groups = pd.Series(row).groupby(count).min().reindex(range(len(table))).astype(str).to_numpy()
@@ -96,7 +112,7 @@ def read_counts(
         own = {"row": np.arange(len(table)), "road": groups, "kind": kind, "observed": values}
         parts.append(pd.DataFrame(own)[matched & ~np.isnan(values)])
     found = pd.concat(parts, ignore_index=True)
-    where = "is no link" if by_link else f"is over {_FARTHEST_KM:g} km from any road"
+    where = "is no link" if by_link(table, column) else f"is over {FARTHEST_KM:g} km from any road"
     if len(found) < 3:
         raise InputError(
             f"{table.label} has {len(found)} usable counts: each other one {where}, or blank."

@@ -1,0 +1,1 @@
+"""Who travels on the roads: their settings, their counts, and local traffic."""

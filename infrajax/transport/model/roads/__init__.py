@@ -1,0 +1,1 @@
+"""The description of roads, what a link costs, and the routes over them."""
