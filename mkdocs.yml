@@ -12,6 +12,7 @@ nav:
   - index.md
   - Roads:
       - transport.md
+      - money.md
       - transport-import.md
       - transport-case.md
       - traffic.md

@@ -20,7 +20,7 @@ from infrajax.numerics import SolverStatus, full_precision
 from infrajax.numerics.namespaces import AnyArray
 from infrajax.numerics.padding import round_up
 from infrajax.options import takes
-from infrajax.options.transport import CaseOptions, CountedOptions
+from infrajax.options.transport import CaseOptions
 from infrajax.transport.inputs import layout as laying
 from infrajax.transport.inputs.attributes import ATTRIBUTES
 from infrajax.transport.inputs.case import Case, freight_parts
@@ -535,8 +535,8 @@ def _over_all_arcs(detours: Detours, patched: np.ndarray, count: int) -> Detours
     return Detours(steps, offered > 0, preference)
 
 
-@takes(CountedOptions, shared=CaseOptions)
-def load_model(options: CountedOptions) -> tuple[Model, dict[str, Change]]:
+@takes(CaseOptions, shared=CaseOptions)
+def load_model(options: CaseOptions) -> tuple[Model, dict[str, Change]]:
     """A case as arrays for the model's own functions, and each project by name.
 
     The arrays are float64 only inside `jax.enable_x64()`. Cities are the inhabited ones in the
