@@ -45,8 +45,14 @@ LONGEST_FIRST = (
     "innovation",
     "allocation",
     "maps",
-    "importing",
+    "any other",
     "estimation",
+    "promises",
+    "numerics",
+    "data",
+    "runtime",
+    "report",
+    "benchmarks",
     "manual",
 )
 
@@ -71,7 +77,8 @@ def pytest_collection_modifyitems(items):
             group = item.path.stem.removeprefix("test_") if folder == "studies" else folder
             item.add_marker(pytest.mark.xdist_group(group))
     ranks = {folder: rank for rank, folder in enumerate(LONGEST_FIRST)}
-    items.sort(key=lambda item: ranks.get(item.get_closest_marker("xdist_group").args[0], 99))
+    other = ranks["any other"]
+    items.sort(key=lambda item: ranks.get(item.get_closest_marker("xdist_group").args[0], other))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -102,7 +102,7 @@ def _known_mass_jvp(primals: tuple, tangents: tuple) -> tuple[Table, Table]:
 
 def _imbalance(shocks: Array, motion: Array, guess: Table, mass: Tables) -> Tables:
     """Zero for a stationary mass, but for the last term, which makes it sum to one."""
-    # One more row of the matrix adds up the mass, far sooner than a sum of its own would.
+    # One more row of the matrix adds up the mass, far faster than a sum of its own would.
     shocked = jnp.tensordot(shocks, mass, 1)
     return mass - shocked[:-1] @ motion + guess[:, None] * shocked[-1].sum(1, keepdims=True)
 
