@@ -17,6 +17,7 @@ from infrajax.investment.model.histories import MOMENTS, Histories, residual_var
 from infrajax.investment.model.parameters import Firm, Parameters, firm_types, tied_shock_sd
 from infrajax.investment.model.policy import Policy
 from infrajax.investment.model.simulator import Shocks, draw_shocks, simulate_histories
+from infrajax.investment.problem import problem
 from infrajax.investment.results.fit import Fit, Subsamples
 from infrajax.investment.results.losses import Losses
 from infrajax.investment.results.moments import ModelMoments, Moments
@@ -47,6 +48,7 @@ __all__ = [
     "moments",
     "output_losses",
     "panel_moments",
+    "problem",
     "published_moments",
     "published_parameters",
     "read_moments",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,12 +17,13 @@ from infrajax.investment.inputs.reading import holds_moments, read_groups
 from infrajax.investment.inputs.settings import refuse_unused, sample_values
 from infrajax.investment.losses import benchmark_costs
 from infrajax.investment.model.estimator import Model
-from infrajax.investment.model.parameters import Parameters
+from infrajax.investment.model.parameters import Parameters, parameters_with
 from infrajax.investment.results.fit import Fit, Subsamples, label_fit, label_groups
 from infrajax.investment.results.losses import label_losses
 from infrajax.investment.results.moments import Moments
 from infrajax.investment.solving.diagnosis import diagnose
-from infrajax.investment.solving.scenarios import Uncertain, compare_costs
+from infrajax.investment.solving.problem import source_of
+from infrajax.investment.solving.scenarios import Uncertain, check_benchmark, compare_costs
 from infrajax.investment.solving.search import estimate
 from infrajax.messages import current_record, recording, warn
 from infrajax.options import takes
@@ -34,7 +36,8 @@ def _of_panel(source: Source | Panel, options: Matching) -> Moments:
     refuse_unused(options, FOR_TABLES, "This is a panel, and no table of moments")
     persistence = options.persistence
     if persistence is None:
-        persistence = sample_values("full", options.parameters)["persistence"]
+        given = {x: y for x, y in dict(options.parameters or {}).items() if x == "persistence"}
+        persistence = sample_values("full", given)["persistence"]
     return describe_panel(source, options, persistence)
 
 
@@ -45,7 +48,7 @@ def _take_up_remarks(data: Moments) -> Moments:
     return data
 
 
-def _moments(options: Matching) -> Moments:
+def data_moments(options: Matching) -> Moments:
     if options.published == (options.data is not None):
         raise InputError("Give either a panel or table of moments, or ask for the published ones.")
     if isinstance(options.plants, Mapping):
@@ -63,12 +66,13 @@ def _moments(options: Matching) -> Moments:
 
 def _fit(data: Moments, options: FitOptions, benchmark: Uncertain) -> Fit:
     plan = plan_fit(data, options)
+    check_benchmark(plan.cost, benchmark)
     found = estimate(plan, options)
-    cases = compare_costs(
-        Uncertain("", found.parameters, found.cov), benchmark, plan.model.resolution
-    )
+    own = Uncertain("", found.parameters, found.cov, plan.cost)
+    cases = compare_costs(own, benchmark, plan.model.resolution)
     found = found._replace(diagnostics=diagnose(plan, found, cases))
-    return label_fit(data, plan, found, label_losses(cases, options.precision), options)
+    source = source_of(plan, found, benchmark, options.precision)
+    return label_fit(data, plan, found, label_losses(cases, options.precision), options, source)
 
 
 @contextmanager
@@ -124,10 +128,10 @@ def _fit_groups(by: str, options: FitOptions) -> Subsamples:
             fits[name] = _fit(_take_up_remarks(data[name]), own, outside)
     for name, group in fits.items():
         if chosen in fits:
-            costs = Uncertain(f"{by} {chosen}", fits[chosen].parameters, fits[chosen].cov)
-            cases = compare_costs(
-                Uncertain("", group.parameters, group.cov), costs, group.resolution
-            )
+            costs = benchmark_costs(fits[chosen])._replace(label=f"{by} {chosen}")
+            cases = compare_costs(benchmark_costs(group), costs, group.resolution)
+            assert group._source is not None and isinstance(group._source.problem, partial)
+            group._source.problem = partial(group._source.problem, benchmark=costs)
             fits[name] = with_fields(group, losses=label_losses(cases, options.precision))
     for name, group in fits.items():
         for kind, _, message in (text.partition(": ") for text in group.warnings):
@@ -146,12 +150,16 @@ def fit(options: FitOptions) -> Any:
 
     `extra` adds moments that are functions of `Histories`. The weights are optimal by default
     where the moments' covariance is known, and otherwise diagonal.
+
+    `adjustment_cost(parameters, rate)` replaces the quadratic with a smooth convex cost for each
+    unit of capital, at the investment rate I/K. Declare its own parameters in `parameters`, with
+    their starting values. They are estimated, unless their `bounds` are equal.
     """
     with computation(options.precision):
         if options.by is not None:
             return _fit_groups(options.by, options)
         benchmark = benchmark_costs(options.benchmark)
-        return _fit(_moments(options), options, benchmark)
+        return _fit(data_moments(options), options, benchmark)
 
 
 @takes(Matching)
@@ -161,5 +169,5 @@ def load_model(options: Matching) -> tuple[Model, Parameters]:
     They are in NumPy, and JAX keeps them in float64 only inside `jax.enable_x64()`.
     """
     with computation(options.precision):
-        plan = plan_fit(_moments(options), options)
-        return jax.device_get(plan.model), Parameters(*plan.region.values)
+        plan = plan_fit(data_moments(options), options)
+        return jax.device_get(plan.model), parameters_with(plan.cost, plan.region.values)

@@ -7,21 +7,23 @@ import numpy as np
 import pandas as pd
 
 from infrajax.errors import InputError, check_name, listing
+from infrajax.estimation.primitives import require_again
 from infrajax.investment.inputs import published
-from infrajax.investment.inputs.settings import checked_resolution, checked_values, sample_values
+from infrajax.investment.inputs.settings import checked_resolution, sample_values, with_cost
 from infrajax.investment.model.parameters import COSTS
 from infrajax.investment.results.fit import Fit
 from infrajax.investment.results.losses import Losses, label_losses
 from infrajax.investment.solving.scenarios import Uncertain, compare_costs
 from infrajax.messages import note
 from infrajax.options import takes
-from infrajax.options.investment import SAMPLES, LossOptions
+from infrajax.options.investment import SAMPLES, AdjustmentCost, LossOptions
 from infrajax.runtime.precision import computation
 
 
 def _estimates(source: Any) -> Uncertain:
     if isinstance(source, Fit):
-        return Uncertain("benchmark", source.parameters, source.cov)
+        cost = source._source and source._source.primitive
+        return Uncertain("benchmark", source.parameters, source.cov, cost)
     if not isinstance(source, str):
         raise InputError(
             f"Cannot take parameters from a {type(source).__name__}. Give the result of 'fit' on "
@@ -45,7 +47,23 @@ def benchmark_costs(benchmark: str | Fit | Mapping[str, float]) -> Uncertain:
         check_name("benchmark", benchmark, ("us", *SAMPLES))
         if benchmark == "us":
             return Uncertain("US", sample_values("full", published.US_COSTS))
-    return _estimates(benchmark)
+    return chosen_estimates(benchmark, None, None)
+
+
+def chosen_estimates(
+    source: Fit | str, given: Mapping[str, float] | None, function: AdjustmentCost | None
+) -> Uncertain:
+    """A fit's or a published sample's estimates. Those `given` replace some, and count as known."""
+    own = _estimates(source)
+    if function is None and own.cost is not None:
+        function = own.cost.function
+    if function is None and isinstance(source, Fit):
+        require_again("adjustment_cost", source.settings)
+    values, cost = with_cost(own.values, given, function)
+    known = [] if given is None else list(given.keys())
+    known += ["quadratic_cost"] * (cost is not None and "quadratic_cost" not in cost.reads)
+    cov = None if own.cov is None else own.cov.drop(index=known, columns=known, errors="ignore")
+    return Uncertain(own.label, values, cov, cost)
 
 
 @takes(LossOptions)
@@ -55,14 +73,15 @@ def losses(options: LossOptions) -> Losses:
     `estimates` is a fit, or the name of a published sample; `parameters` replaces some of them,
     which then count as known. The gain is from facing the costs of `benchmark`: "us" (Bloom,
     2009), a published sample, a fit on other firms, or the three costs by name.
+
+    `adjustment_cost` is as in `fit`. A fit that is still in memory brings its own.
     """
     with computation(options.precision):
-        own, given = _estimates(options.estimates), checked_values(options.parameters)
-        cov = None if own.cov is None else own.cov.drop(index=list(given), errors="ignore")
-        own = Uncertain(own.label, own.values | given, None if cov is None else cov[cov.index])
+        own = chosen_estimates(options.estimates, options.parameters, options.adjustment_cost)
+        given = () if options.parameters is None else options.parameters
         resolution = options.resolution
         if resolution is None and isinstance(options.estimates, Fit) and "persistence" not in given:
             resolution = options.estimates.resolution
-        resolution = checked_resolution(own.values, resolution)
+        resolution = checked_resolution(own.values, resolution, own.cost)
         cases = compare_costs(own, benchmark_costs(options.benchmark), resolution)
         return label_losses(cases, options.precision)

@@ -8,6 +8,7 @@ from jaxtyping import Array
 from infrajax.data import check_memory
 from infrajax.estimation import run_batch
 from infrajax.estimation.multistart import check_count
+from infrajax.estimation.primitives import Primitive
 from infrajax.investment.inputs import published, settings
 from infrajax.investment.model.distribution import Economy
 from infrajax.investment.model.grids import Resolution
@@ -25,13 +26,16 @@ _BLOCK = 8192  # firms of each type that are simulated at once
 _BURN_IN = 30
 
 
-def _checked(options: MomentOptions | SimulateOptions) -> tuple[settings.Values, Resolution, int]:
-    """The parameters, the grids, and the plants in a firm."""
-    values = settings.sample_values(options.sample, options.parameters)
+def _checked(
+    options: MomentOptions | SimulateOptions,
+) -> tuple[settings.Values, Primitive | None, Resolution, int]:
+    """The parameters, any cost of the user's, the grids, and the plants in a firm."""
+    base = settings.sample_values(options.sample)
+    values, cost = settings.with_cost(base, options.parameters, options.adjustment_cost)
     plants = published.PLANTS[options.sample] if options.plants is None else options.plants
     check_count("plants", plants, 1)
     settings.check_counts(options, "firms")
-    return values, settings.checked_resolution(values, options.resolution), plants
+    return values, cost, settings.checked_resolution(values, options.resolution, cost), plants
 
 
 def _block(
@@ -51,9 +55,9 @@ def moments(options: MomentOptions) -> ModelMoments:
     """
     sample, extra = options.sample, options.extra
     with computation(options.precision):
-        values, resolution, plants = _checked(options)
+        values, cost, resolution, plants = _checked(options)
         statistics = settings.checked_statistics({}, values["persistence"], MEAN_CURVATURE, extra)
-        economy, diagnostics = solved(values, resolution)
+        economy, diagnostics = solved(settings.as_parameters(values, cost), resolution)
         blocks = max(2, -(-options.firms // (_BLOCK * resolution.n_types)))
         seeds = np.random.default_rng(options.seed).integers(
             2**32, size=(blocks, 2), dtype=np.uint32
@@ -63,7 +67,9 @@ def moments(options: MomentOptions) -> ModelMoments:
         table = pd.DataFrame(found, columns=pd.Index(statistics.names, name="moment"))
         listed = table[[*MOMENTS, *(extra or ())]]
         as_published = (
-            values == settings.sample_values(sample) and plants == published.PLANTS[sample]
+            values == settings.sample_values(sample)
+            and plants == published.PLANTS[sample]
+            and cost is None
         )
         return ModelMoments(
             params=listed.mean().rename("value"),
@@ -73,9 +79,10 @@ def moments(options: MomentOptions) -> ModelMoments:
             paper=published.SIMULATED_MOMENTS[sample].copy() if as_published else None,
             diagnostics=diagnostics | {"simulated_firms": blocks * _BLOCK * resolution.n_types},
             settings=settings.resolution_settings(resolution)
+            | settings.cost_settings(cost)
             | {"plants": plants, "precision": options.precision},
             seed=options.seed,
-            input_hash=fingerprint(settings.as_vector(values)),
+            input_hash=fingerprint(settings.as_vector(values, cost)),
         )
 
 
@@ -96,7 +103,7 @@ def simulate(options: SimulateOptions) -> pd.DataFrame:
     """
     firms, years, seed = options.firms, options.years, options.seed
     with computation(options.precision):
-        values, resolution, plants = _checked(options)
+        values, cost, resolution, plants = _checked(options)
         check_count("years", years, 1)
         check_memory(
             64 * firms * plants * (_BURN_IN + 3 * years), "This panel", "Simulate fewer firms."
@@ -104,7 +111,8 @@ def simulate(options: SimulateOptions) -> pd.DataFrame:
         kinds = np.random.default_rng(seed).integers(resolution.n_types, size=firms)
         rank = pd.Series(kinds).groupby(kinds).cumcount().to_numpy()
         each = max(512, 2 ** int(rank.max()).bit_length())
-        economy, noise = solved(values, resolution)[0], np.asarray(values["measurement_sd"])
+        economy = solved(settings.as_parameters(values, cost), resolution)[0]
+        noise = np.asarray(values["measurement_sd"])
         drawn = _draw_panel(jax.random.key(seed), economy, noise, each, years=years, plants=plants)
     rate, capital, sales, share = (
         np.asarray(x, float)[:, kinds * each + rank].T.ravel() for x in drawn

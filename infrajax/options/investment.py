@@ -1,6 +1,6 @@
 """The options of `infrajax.investment`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from infrajax import options
 from infrajax.errors import InputError, listing
 from infrajax.options import Source, argument, column, file, names, option, parse_settings
 
+AdjustmentCost = Callable[[Mapping[str, Any], Any], Any]  # of the parameters and I/K
 SAMPLES = (
     "full",
     "manufacturing",
@@ -78,6 +79,7 @@ class _Simulation:
     resolution: Any = None
     seed: int = options.seed()
     precision: int = options.precision()
+    adjustment_cost: AdjustmentCost | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,7 @@ class LossOptions:
     parameters: Mapping[str, float] | None = options.settings()
     resolution: Any = None
     precision: int = options.precision()
+    adjustment_cost: AdjustmentCost | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -190,6 +193,12 @@ class Matching(Reading, _Data):
         "Simulated firms for each real one. [default: 20]", None
     )
     resolution: Any = None
+    adjustment_cost: AdjustmentCost | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions(Matching):
+    benchmark: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)

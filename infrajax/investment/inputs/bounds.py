@@ -9,6 +9,7 @@ import pandas as pd
 from infrajax.errors import InputError, check_name, listing
 from infrajax.estimation import draw_starts
 from infrajax.estimation.parameters import Space
+from infrajax.estimation.primitives import Primitive
 from infrajax.investment.inputs.settings import Values, checked_values, domain_fault
 from infrajax.investment.model.parameters import NAMES, noise_loading, type_points
 from infrajax.options.investment import Matching
@@ -84,15 +85,17 @@ def rough_estimates(moments: pd.Series, values: Values, shares: int) -> Values:
     }
 
 
-def build_space(guess: Values, options: Matching, tie: Tie | None) -> tuple[Space, Values]:
+def build_space(
+    guess: Values, imposed: Values, options: Matching, tie: Tie | None, cost: Primitive | None
+) -> tuple[Space, Values]:
     """The estimated parameters with their bounds, and every parameter's value at the start."""
     free = [options.free] if isinstance(options.free, str) else list(options.free)
-    imposed, start = checked_values(options.parameters), checked_values(options.start)
-    bounds, limits = options.bounds or {}, dict(BOUNDS)
+    start, own = checked_values(options.start, cost), cost.own if cost else ()
+    bounds, limits = options.bounds or {}, BOUNDS | dict.fromkeys(own, (-math.inf, math.inf))
     for name in (*free, *bounds):
-        check_name("parameter", name, NAMES)
+        check_name("parameter", name, limits)
     held = set(imposed) | ({"shock_sd"} if tie else set())
-    names = [name for name in NAMES if name in (*USUAL, *free) and name not in held]
+    names = [name for name in limits if name in (*USUAL, *free, *own) and name not in held]
     if idle := [name for name in (*start, *bounds, *free) if name not in names]:
         raise InputError(
             f"{listing(dict.fromkeys(idle))} is imposed or tied, so it has no start or bounds. "
@@ -102,10 +105,10 @@ def build_space(guess: Values, options: Matching, tie: Tie | None) -> tuple[Spac
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError(f"The bounds of '{name}' must be a pair, such as (0, None).")
         low, high = (
-            usual if given is None else checked_values({name: given})[name]
-            for given, usual in zip(pair, BOUNDS[name], strict=True)
+            usual if given is None else checked_values({name: given}, cost)[name]
+            for given, usual in zip(pair, limits[name], strict=True)
         )
-        if low >= high:
+        if low > high or (low == high and name not in own):
             raise InputError(
                 f"The bounds of '{name}' are {low:g} and {high:g}. Put the lower first."
             )
@@ -124,7 +127,12 @@ def build_space(guess: Values, options: Matching, tie: Tie | None) -> tuple[Spac
 
 
 def starting_points(
-    space: Space, values: Values, count: int, seed: int, types: tuple[int, int]
+    space: Space,
+    values: Values,
+    count: int,
+    seed: int,
+    types: tuple[int, int],
+    cost: Primitive | None,
 ) -> np.ndarray:
     """The start, then points up to 50% from it, drawn in until the model has a solution."""
     reach = {"log_capital_share_mean": 0.5, "growth_mean": 0.03, "persistence": 0.05}
@@ -134,6 +142,6 @@ def starting_points(
     limits = {"lower": space.lower, "upper": space.upper}
     points = draw_starts(space.start, count, spread=spread, seed=seed, **limits)
     for point in points:
-        while domain_fault(values | dict(zip(space.names, point, strict=True)), types):
+        while domain_fault(values | dict(zip(space.names, point, strict=True)), types, cost):
             point[:] = (point + space.start) / 2
     return points

@@ -1,6 +1,7 @@
 """From the data's moments and the options to the arrays of a search."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ import pandas as pd
 
 from infrajax.errors import InputError, check_name
 from infrajax.estimation.parameters import Space
+from infrajax.estimation.primitives import Primitive
 from infrajax.investment.inputs import published, settings
 from infrajax.investment.inputs.bounds import USUAL, Tie, build_space, rough_estimates
 from infrajax.investment.inputs.settings import Values
@@ -16,7 +18,7 @@ from infrajax.investment.inputs.weights import Targets, matched_moments, weight_
 from infrajax.investment.model.estimator import Model, Region
 from infrajax.investment.model.grids import Resolution
 from infrajax.investment.model.histories import RESIDUAL_VARIANCE, Statistics
-from infrajax.investment.model.parameters import MEAN_CURVATURE, NAMES
+from infrajax.investment.model.parameters import MEAN_CURVATURE, NAMES, names_with
 from infrajax.investment.model.simulator import draw_shocks
 from infrajax.options.investment import Matching
 
@@ -36,6 +38,16 @@ class Plan(NamedTuple):
     names: list[str]  # the matched moments
     weight: np.ndarray
     weighting: str
+
+    @property
+    def cost(self) -> Primitive | None:
+        return self.region.cost
+
+    def weighted(self, root: np.ndarray) -> Model:
+        """The model whose first residuals are `root` times the gaps in the matched moments."""
+        padded = np.zeros_like(self.model.root)
+        padded[: len(root), pd.Index(self.model.statistics.names).get_indexer(self.names)] = root
+        return replace(self.model, root=padded)
 
     @property
     def simulation_ratio(self) -> float:
@@ -64,22 +76,30 @@ def _firms_of_each_type(histories: int, ratio: float | None, types: int) -> int:
     return 2 ** max(power if ratio else min(power, _MOST_FIRMS), _FEWEST_FIRMS)
 
 
-def _region(space: Space, values: Values, tie: Tie | None) -> Region:
+def _region(space: Space, values: Values, tie: Tie | None, cost: Primitive | None) -> Region:
     """The usual parameters always move, between equal bounds if held, so fits share a program."""
-    moving = [name for name in NAMES if name in (*USUAL, *space.names)]
+    names = names_with(cost)
+    moving = [name for name in names if name in (*USUAL, *space.names)]
     lower, upper = (
         np.array([(values | dict(zip(space.names, side, strict=True)))[name] for name in moving])
         for side in (space.lower, space.upper)
     )
-    variance, positions = np.asarray(tie.variance if tie else 0.0), tuple(map(NAMES.index, moving))
-    return Region(settings.as_vector(values), lower, upper, variance, positions)
+    variance, positions = np.asarray(tie.variance if tie else 0.0), tuple(map(names.index, moving))
+    return Region(settings.as_vector(values, cost), lower, upper, variance, positions, cost)
 
 
-def plan_fit(data: Targets, options: Matching) -> Plan:
-    """Check the options against these moments, and draw the simulated firms."""
+def plan_fit(data: Targets, options: Matching, searching: bool = True) -> Plan:
+    """Check the options against these moments, and draw the simulated firms.
+
+    Unless `searching`, nothing need be left to estimate.
+    """
     settings.check_counts(options, "plants")
-    imposed, assumed = settings.checked_values(options.parameters), data.settings
-    guess = settings.sample_values("full", imposed)
+    published_values, assumed = settings.sample_values("full"), data.settings
+    guess, cost = settings.with_cost(published_values, options.parameters, options.adjustment_cost)
+    given = () if options.parameters is None else options.parameters.keys()
+    imposed = {name: guess[name] for name in NAMES if name in given}
+    if cost is not None and "quadratic_cost" not in cost.reads:
+        imposed["quadratic_cost"] = 0.0
     statistics = settings.checked_statistics(
         assumed.get("trim", {}),
         assumed.get("persistence", guess["persistence"]),
@@ -90,14 +110,15 @@ def plan_fit(data: Targets, options: Matching) -> Plan:
     names = matched_moments(data, statistics.names, options.drop, tie is not None)
     if not data.published:
         guess = rough_estimates(data.params, guess, (options.resolution or Resolution()).types[0])
-    space, values = build_space(guess, options, tie)
-    resolution = settings.checked_resolution(values, options.resolution)
-    if len(names) < len(space.names):
+    space, values = build_space(guess, imposed if searching else {}, options, tie, cost)
+    values |= imposed
+    resolution = settings.checked_resolution(values, options.resolution, cost)
+    if searching and len(names) < len(space.names):
         raise InputError(
             f"There are {len(names)} moments for {len(space.names)} parameters. Add moments, or "
             "impose some parameters."
         )
-    weight, weighting = weight_matrix(data, names, options.weighting)
+    weight, weighting = weight_matrix(data, names, options.weighting if searching else "identity")
 
     everything, types = pd.Index(statistics.names), resolution.n_types
     targets = data.params[names].reindex(everything, fill_value=0.0).to_numpy()
@@ -107,6 +128,6 @@ def plan_fit(data: Targets, options: Matching) -> Plan:
     shocks = draw_shocks(jax.random.key(options.seed), firms, types=types, plants=options.plants)
     model, region = (
         Model(targets, root, statistics, shocks, resolution),
-        _region(space, values, tie),
+        _region(space, values, tie, cost),
     )
     return Plan(data, model, region, space, values, tie, names, weight, weighting)

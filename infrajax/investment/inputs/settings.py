@@ -5,19 +5,30 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from infrajax.data import check_memory
 from infrajax.errors import GridWarning, InputError, check_name, listing
 from infrajax.estimation.multistart import check_count
+from infrajax.estimation.primitives import Primitive, check_curve, declare
 from infrajax.investment.inputs.published import ESTIMATES
 from infrajax.investment.model.grids import WIDTH, Resolution, steady_user_cost
 from infrajax.investment.model.histories import TRIMMED, Histories, Limits, Moment, Statistics
-from infrajax.investment.model.parameters import NAMES, Parameters, firm_types, type_points
+from infrajax.investment.model.parameters import (
+    NAMES,
+    Parameters,
+    firm_types,
+    names_with,
+    parameters_with,
+    type_points,
+)
 from infrajax.messages import warn
+from infrajax.numerics.compiling import jit
+from infrajax.options.investment import AdjustmentCost
 
 Values = dict[str, float]
 
@@ -28,6 +39,8 @@ TRIM = {
     "profit_share": (-1.0, 1.0),
 }
 _FAR = 1e30
+_TRIAL_RATES = np.arange(-198, 1001) / 200
+_user_costs = jit(jax.vmap(steady_user_cost))
 _DOMAIN = {
     "quadratic_cost": "[0, inf)",
     "resale_loss": "[0, 1]",
@@ -45,16 +58,18 @@ _DOMAIN = {
 }
 
 
-def checked_values(given: Mapping[str, Any] | pd.Series | None) -> Values:
+def checked_values(
+    given: Mapping[str, Any] | pd.Series | None, cost: Primitive | None = None
+) -> Values:
     """Numbers by name, each a known parameter and inside its own range."""
     values = {}
     for name, value in ({} if given is None else dict(given)).items():
-        check_name("parameter", name, NAMES)
+        check_name("parameter", name, names_with(cost))
         try:
             values[name] = number = float(value)
         except (TypeError, ValueError):
             raise InputError(f"'{name}' is {value!r}. Give a number.") from None
-        interval = _DOMAIN[name]
+        interval = _DOMAIN.get(name, "(-inf, inf)")
         low, high = map(float, interval[1:-1].split(","))
         on_end = (number, interval[0]) == (low, "[") or (number, interval[-1]) == (high, "]")
         if not (low < number < high or on_end):
@@ -68,12 +83,49 @@ def sample_values(sample: str, overrides: Mapping[str, Any] | pd.Series | None =
     return ESTIMATES[sample].to_dict() | checked_values(overrides)
 
 
-def as_vector(values: Values) -> np.ndarray:
-    """In the order of `Parameters`."""
-    return np.array([values[name] for name in NAMES], float)
+def domain() -> Float[np.ndarray, "13 2"]:
+    """The least and the most that each of the model's parameters may be."""
+    return np.array([_DOMAIN[name][1:-1].split(",") for name in NAMES], float)
 
 
-def domain_fault(values: Values, types: tuple[int, int]) -> str:
+def with_cost(
+    base: Values, given: Mapping[str, Any] | pd.Series | None, function: AdjustmentCost | None
+) -> tuple[Values, Primitive | None]:
+    """`base` with the `given` values in their place, and any cost of the user's, checked.
+
+    `base` may hold that cost's parameters too, as a fit's values do.
+    """
+    built_in = {name: base[name] for name in NAMES}
+    if function is None:
+        return built_in | checked_values(given), None
+    given = {x: base[x] for x in base if x not in NAMES} | dict({} if given is None else given)
+    cost, own, others = declare(
+        "adjustment_cost", function, given, built_in, (_TRIAL_RATES,), _TRIAL_RATES.shape
+    )
+    values = built_in | checked_values(others) | own
+    if "quadratic_cost" not in cost.reads:
+        if "quadratic_cost" in others:
+            raise InputError("'adjustment_cost' does not use 'quadratic_cost'. Leave that out.")
+        values["quadratic_cost"] = 0.0
+    check_curve(cost, values, _TRIAL_RATES, "rate", convex=True, smooth=True)
+    return values, cost
+
+
+def cost_settings(cost: Primitive | None) -> dict[str, str]:
+    """Entries for a result's `settings`."""
+    return {} if cost is None else {"adjustment_cost": cost.description}
+
+
+def as_vector(values: Values, cost: Primitive | None = None) -> np.ndarray:
+    """In the order of `names_with(cost)`."""
+    return np.array([values[name] for name in names_with(cost)], float)
+
+
+def as_parameters(values: Values, cost: Primitive | None = None) -> Parameters:
+    return parameters_with(cost, as_vector(values, cost))
+
+
+def domain_fault(values: Values, types: tuple[int, int], cost: Primitive | None = None) -> str:
     """Why parameters that are each in range have no solution together; empty if they have one."""
     top = (
         values["log_capital_share_mean"]
@@ -84,9 +136,10 @@ def domain_fault(values: Values, types: tuple[int, int]) -> str:
             f"The most capital-intensive type has a capital share of {math.exp(min(top, 99)):.3g}, "
             "and it must be below 1. Lower 'log_capital_share_mean' or 'log_capital_share_sd'."
         )
-    firms = firm_types(Parameters(*as_vector(values)), types, np)
+    firms = firm_types(as_parameters(values, cost), types, np)
     drift = firms.growth - np.log1p(-firms.depreciation)
-    unbounded = steady_user_cost(firms, np.expm1(drift), drift < 0) <= 0
+    user_cost = steady_user_cost if cost is None else _user_costs
+    unbounded = np.asarray(user_cost(firms, np.expm1(drift), drift < 0)) <= 0
     if unbounded.any():
         return (
             f"Firms that grow at {firms.growth[unbounded][0]:.3g} a year have no long-run level of "
@@ -96,7 +149,9 @@ def domain_fault(values: Values, types: tuple[int, int]) -> str:
     return ""
 
 
-def checked_resolution(values: Values, resolution: Resolution | None) -> Resolution:
+def checked_resolution(
+    values: Values, resolution: Resolution | None, cost: Primitive | None = None
+) -> Resolution:
     """Refuse parameters with no solution, and grids that cannot be used or would mislead."""
     if resolution is None:
         # The usual grids, made finer where persistence spreads firms over many shocks' width.
@@ -113,7 +168,7 @@ def checked_resolution(values: Values, resolution: Resolution | None) -> Resolut
     check_memory(
         8 * states * (8 * resolution.capital + 500), "This grid", "Use fewer points or types."
     )
-    if fault := domain_fault(values, resolution.types):
+    if fault := domain_fault(values, resolution.types, cost):
         raise InputError(fault)
     needed = _points_for(values["persistence"], 1.3)
     if resolution.productivity < needed or resolution.capital < 32:

@@ -17,9 +17,10 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
+from infrajax.estimation.primitives import refuse_subclass
 from infrajax.investment.model.grids import Grid, Resolution, make_grid
 from infrajax.investment.model.linear import Table, Tables, solve_linear, tolerance
-from infrajax.investment.model.parameters import Firm
+from infrajax.investment.model.parameters import USE_THE_ARGUMENT, Firm
 from infrajax.investment.model.policy import Policy
 from infrajax.investment.model.splines import fit_pieces, read, reading_matrix, spacing
 from infrajax.numerics.compiling import filter_jit
@@ -71,9 +72,10 @@ class _Problem(eqx.Module):
         """Profit less the user cost and the adjustment costs, and its first two derivatives."""
         firm, rate, capital = self.firm, jnp.expm1(move), jnp.exp(self.grid.capital)
         profit, share = (1 - fixed_cost) * self.profit(move), 1 - firm.curvature
-        cost = firm.user_cost * (1 + rate) + (firm.quadratic_cost / 2 * rate - markdown) * rate
-        marginal = (1 + rate) * (firm.user_cost + firm.quadratic_cost * rate - markdown)
-        rising = marginal + firm.quadratic_cost * (1 + rate) ** 2
+        smooth, slope, bend = firm.smooth_cost(rate)
+        cost = firm.user_cost * (1 + rate) + smooth - markdown * rate
+        marginal = (1 + rate) * (firm.user_cost + slope - markdown)
+        rising = marginal + bend * (1 + rate) ** 2
         return (
             profit - capital * cost,
             share * profit - capital * marginal,
@@ -113,7 +115,8 @@ def _improve(problem: _Problem, moves: Moves, value: Table) -> tuple[Moves, Bool
         - (firm.user_cost - problem.markdowns) * jnp.exp(targets)
         + problem.discounting @ value
     )
-    costs = firm.quadratic_cost / 2 * (jnp.exp(targets)[:, None] - capital) ** 2 / capital
+    costs = capital * firm.smooth_cost(jnp.expm1(targets[:, None] - grid.capital))[0]
+    costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)  # a steep cost may overflow far out
 
     def consider(node: int, best: tuple[Array, Array]) -> tuple[Array, Array]:
         worth = payoffs[..., node, None] - costs[node]
@@ -253,7 +256,10 @@ def policy_from(firm: Firm, found: Found, resolution: Resolution) -> Policy:
     """The policy that was found for this firm, with implicit derivatives."""
     problem = _Problem(firm, make_grid(firm, resolution))
     value, moves = _solution(problem, found)
-    status = SolverStatus(found.residual <= tolerance(value.dtype), found.residual, found.steps)
+    converged = found.residual <= tolerance(value.dtype)
+    if firm.own_cost is not None:  # a search may move its parameters to where it is not convex
+        converged &= (firm.smooth_cost(jnp.expm1(found.moves))[2] >= 0).all()
+    status = SolverStatus(converged, found.residual, found.steps)
     return Policy(
         firm, problem.grid, moves[0], moves[1], *_thresholds(problem, moves, value), status
     )
@@ -262,5 +268,6 @@ def policy_from(firm: Firm, found: Found, resolution: Resolution) -> Policy:
 @filter_jit
 def solve_firm(firm: Firm, resolution: Resolution | None = None) -> Policy:
     """The investment policy of one type of firm, with implicit derivatives in every parameter."""
+    refuse_subclass(firm, Firm, USE_THE_ARGUMENT)
     resolution = resolution or Resolution()
     return policy_from(firm, find_moves(firm, resolution), resolution)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from infrajax.estimation.primitives import Primitive
 from infrajax.investment.model.distribution import MOST_EDGE_MASS, Economy
 from infrajax.investment.model.grids import Resolution
 from infrajax.investment.model.histories import Statistics, sums_of
@@ -20,6 +21,8 @@ from infrajax.investment.model.parameters import (
     Parameters,
     Scalar,
     firm_types,
+    names_with,
+    parameters_with,
     tied_shock_variance,
 )
 from infrajax.investment.model.simulator import Shocks, simulate_by_type, simulate_histories
@@ -68,15 +71,21 @@ def is_usable(economy: Economy) -> Array:
 class Region(eqx.Module):
     """Where a search may go: the parameters at the positions `moving`, within their bounds."""
 
-    values: Float[np.ndarray, " 13"]
+    values: Float[np.ndarray, " parameters"]
     lower: Float[np.ndarray, " moving"]  # equal to `upper` for a parameter that is held
     upper: Float[np.ndarray, " moving"]
     tie: Float[np.ndarray, ""]  # the residual variance that ties σ, or 0
     moving: tuple[int, ...] = eqx.field(static=True)
+    cost: Primitive | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Of the moving parameters."""
+        return [names_with(self.cost)[n] for n in self.moving]
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return moving_fields(NAMES[n] for n in self.moving)
+        return moving_fields(self.names, self.cost)
 
     def parameters(self, point: Any, statistics: Statistics, xp: Any = jnp) -> Parameters:
         """All the parameters, with the moving ones at `point` and σ tied if it is."""
@@ -87,7 +96,7 @@ class Region(eqx.Module):
         tied = xp.sqrt(xp.where(self.tie > 0, variance, 1))
         # Adding to the held σ, rather than replacing it, keeps the slope in σ for the errors.
         vector[_SHOCK] += xp.where(self.tie > 0, tied - self.values[_SHOCK], 0)
-        return Parameters(*vector)
+        return parameters_with(self.cost, vector)
 
 
 def measure_usable(case: tuple[Economy, Scalar], model: Model) -> tuple[Array, Array, Array]:

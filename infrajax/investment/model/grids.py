@@ -45,8 +45,9 @@ def productivity_shares(points: int) -> np.ndarray:
 
 def steady_user_cost(firm: Firm, rate: Any, selling: Any) -> Array:
     """The marginal product of capital over J, for a firm that always invests at this rate."""
-    saved_later = (1 / firm.user_cost - 1) * rate**2 / 2
-    return 1 - selling * firm.resale_loss + firm.quadratic_cost * (rate - saved_later)
+    cost, slope, _ = firm.smooth_cost(rate)
+    saved_later = (1 / firm.user_cost - 1) * (rate * slope - cost)
+    return 1 - selling * firm.resale_loss + slope - saved_later
 
 
 def make_grid(firm: Firm, resolution: Resolution) -> Grid:

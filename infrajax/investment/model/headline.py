@@ -28,7 +28,7 @@ def _type_losses(policy: Policy, mass: Array) -> Float[Array, " 5"]:
     mean_gap = (mass * gap).sum()
     acts, move = choices_on_grid(policy)
     mean_rate = (policy.grid.transition.T @ mass * acts * jnp.expm1(move)).sum()
-    approximate = -share / firm.curvature * firm.quadratic_cost * mean_rate
+    approximate = -share / firm.curvature * firm.smooth_cost(mean_rate)[1]
     return jnp.stack([output, capital, share * mean_gap, mean_gap, approximate])
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from infrajax.estimation.primitives import refuse_subclass
 from infrajax.investment.model.parameters import MEAN_CURVATURE, Scalar
 from infrajax.investment.model.policy import smooth_step
 from infrajax.numerics.precision import full_precision
@@ -182,6 +183,7 @@ def table_moments(firms: Histories) -> Float[Array, " 19"]:
 
     They equal what the methods of `Histories` give, and take one pass over the firms.
     """
+    refuse_subclass(firms, Histories, "Give moments of your own as 'extra' instead.")
     return _table(sums_of(firms))
 
 

@@ -1,6 +1,7 @@
 """The economy's parameters, and the types of firm that they imply."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,11 +10,22 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import ndtri
 
+from infrajax.estimation.primitives import Primitive, refuse_subclass, with_derivatives
+
 Scalar = Float[ArrayLike, ""]
 
 # Cooper and Haltiwanger's (2006) γ̄, which Wu imposes in equations 19 and 20.
 MEAN_CURVATURE = 0.408
 COSTS = ("quadratic_cost", "resale_loss", "fixed_cost")
+USE_THE_ARGUMENT = "For another cost of adjustment, give the function 'adjustment_cost' instead."
+
+
+class OwnCost(eqx.Module):
+    """A user's smooth cost with its parameters. Unless `active`, the quadratic applies instead."""
+
+    function: Primitive
+    parameters: dict[str, Scalar]
+    active: ArrayLike = True
 
 
 class Parameters(eqx.Module):
@@ -32,14 +44,29 @@ class Parameters(eqx.Module):
     persistence: Scalar = 0.885  # ρ
     discount_rate: Scalar = 0.14  # r
     depreciation: Scalar = 0.03  # δ
+    own_cost: OwnCost | None = None
 
     def vector(self, xp: Any = jnp) -> Float[Array, " 13"]:
-        """The values in the order of the fields; `Parameters(*vector)` is the way back."""
+        """The 13 numbers in the order of the fields; `Parameters(*vector)` is the way back."""
         values = [getattr(self, name) for name in NAMES]
         return xp.array(values, xp.result_type(*values, 1.0))
 
 
-NAMES = tuple(field.name for field in dataclasses.fields(Parameters))
+NAMES = tuple(field.name for field in dataclasses.fields(Parameters))[:-1]
+
+
+def names_with(cost: Primitive | None) -> tuple[str, ...]:
+    """The model's parameters, and then those of a user's cost."""
+    return NAMES if cost is None else NAMES + cost.own
+
+
+def parameters_with(
+    cost: Primitive | None, vector: Sequence[Any] | Any, active: ArrayLike = True
+) -> Parameters:
+    """The parameters in a vector that follows `names_with(cost)`."""
+    values = dict(zip(names_with(cost), vector, strict=True))
+    own = None if cost is None else OwnCost(cost, {x: values[x] for x in cost.own}, active)
+    return Parameters(**{name: values[name] for name in NAMES}, own_cost=own)
 
 
 class Firm(eqx.Module):
@@ -55,6 +82,17 @@ class Firm(eqx.Module):
     persistence: Array
     discount_rate: Array
     depreciation: Array
+    own_cost: OwnCost | None = None
+
+    def smooth_cost(self, rate: Array) -> tuple[Array, Array, Array]:
+        """The convex cost for each unit of capital at I/K, and its first two derivatives."""
+        slope, own = self.quadratic_cost * rate, self.own_cost
+        quadratic = slope * rate / 2, slope, self.quadratic_cost
+        if own is None:
+            return quadratic
+        users = with_derivatives(lambda x: 1.0 * own.function(own.parameters, x), jnp.asarray(rate))
+        cost, slope, bend = (jnp.where(own.active, *x) for x in zip(users, quadratic, strict=True))
+        return cost, slope, bend
 
     @property
     def user_cost(self) -> Array:
@@ -88,6 +126,7 @@ def firm_types(parameters: Parameters, types: tuple[int, int] = (3, 3), xp: Any 
 
     Growth varies fastest, as in Table 4. `xp` is the array library.
     """
+    refuse_subclass(parameters, Parameters, USE_THE_ARGUMENT)
     vector = parameters.vector(xp)
     given = Parameters(*vector)
     shares, growths = (
@@ -97,7 +136,14 @@ def firm_types(parameters: Parameters, types: tuple[int, int] = (3, 3), xp: Any 
     capital_share = xp.exp(given.log_capital_share_mean + given.log_capital_share_sd * shares)
     curvature = 1 / (1 + capital_share * (given.demand_elasticity - 1))
     common = (*COSTS, "shock_sd", "persistence", "discount_rate", "depreciation")
+    if (own := parameters.own_cost) is not None:
+        known = dict(zip(NAMES, vector, strict=True)) | own.parameters
+        read = {
+            name: xp.full(shares.shape, known[name], vector.dtype) for name in own.function.reads
+        }
+        own = OwnCost(own.function, read, xp.full(shares.shape, own.active))
     return Firm(
+        own_cost=own,
         curvature=curvature,
         profit_share=1 / (curvature * given.demand_elasticity),
         growth=xp.asarray(given.growth_mean + given.growth_sd * growths),

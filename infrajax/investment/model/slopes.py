@@ -6,13 +6,14 @@ in those, and `to_first_order` chains them.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from infrajax.estimation.primitives import Primitive
 from infrajax.investment.model.bellman import Found, find_moves, policy_from
 from infrajax.investment.model.distribution import Economy, known_mass, stationary_mass
 from infrajax.investment.model.grids import Resolution
@@ -20,6 +21,7 @@ from infrajax.investment.model.parameters import COSTS, NAMES, Firm
 from infrajax.numerics.precision import full_precision
 
 _USUAL_FIELDS = (*COSTS, "curvature", "growth", "shock_sd")
+_OWN = "own_cost."  # marks a parameter that a user's cost reads
 
 
 class Solved(NamedTuple):
@@ -29,10 +31,11 @@ class Solved(NamedTuple):
     found: Found
 
 
-def moving_fields(parameters: Iterable[str]) -> tuple[str, ...]:
+def moving_fields(parameters: Iterable[str], cost: Primitive | None = None) -> tuple[str, ...]:
     """The fields of a `Firm` that move its solution when these, or the usual parameters, move."""
     moving = set(parameters)
-    return (*_USUAL_FIELDS, *(name for name in NAMES[10:] if name in moving))
+    own = () if cost is None else (_OWN + name for name in cost.reads)
+    return (*_USUAL_FIELDS, *(name for name in NAMES[10:] if name in moving), *own)
 
 
 def solve_type(firm: Firm, resolution: Resolution) -> Solved:
@@ -42,7 +45,18 @@ def solve_type(firm: Firm, resolution: Resolution) -> Solved:
 
 
 def _numbers(firm: Firm, fields: tuple[str, ...]) -> Float[Array, " fields"]:
-    return jnp.stack([getattr(firm, name) for name in fields])
+    own = {} if firm.own_cost is None else firm.own_cost.parameters
+    numbers = vars(firm) | {_OWN + name: value for name, value in own.items()}
+    return jnp.stack([numbers[name] for name in fields])
+
+
+def _with_numbers(firm: Firm, fields: tuple[str, ...], numbers: Array) -> Firm:
+    moved: dict[str, Any] = dict(zip(fields, numbers, strict=True))
+    if (own := firm.own_cost) is not None:
+        moved["own_cost"] = replace(
+            own, parameters={x: moved.pop(_OWN + x) for x in own.parameters}
+        )
+    return replace(firm, **moved)
 
 
 def type_slopes(solved: Solved, resolution: Resolution, fields: tuple[str, ...]) -> Economy:
@@ -50,8 +64,7 @@ def type_slopes(solved: Solved, resolution: Resolution, fields: tuple[str, ...])
     firm = solved.economy.policy.firm
 
     def economy(numbers: Array) -> Economy:
-        moved = replace(firm, **dict(zip(fields, numbers, strict=True)))
-        policy = policy_from(moved, solved.found, resolution)
+        policy = policy_from(_with_numbers(firm, fields, numbers), solved.found, resolution)
         whole = Economy(policy, known_mass(policy, solved.economy.mass))
         return eqx.filter(whole, eqx.is_inexact_array)
 

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from infrajax.errors import InputError
+from infrajax.estimation.questions.estimated import Estimated, Source
 from infrajax.investment.inputs.plan import Plan
 from infrajax.investment.inputs.published import ESTIMATES
-from infrajax.investment.inputs.settings import as_vector, resolution_settings
+from infrajax.investment.inputs.settings import as_parameters, cost_settings, resolution_settings
 from infrajax.investment.model.estimator import Model
 from infrajax.investment.model.grids import Resolution
 from infrajax.investment.model.histories import Histories
@@ -37,7 +38,7 @@ _TEST = {"j_statistic": "statistic", "j_degrees_of_freedom": "freedom", "j_p_val
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(LazyFields, Result):
+class Fit(LazyFields, Estimated):
     """Estimates by simulated moments, and the `losses` that they imply.
 
     `params` has the estimated parameters and a tied σ; `parameters` adds the imposed ones. `fit`
@@ -233,28 +234,35 @@ def _simulated(model: Model, parameters: Parameters, economy: Any) -> Histories:
 
 
 def _shapes(
-    table: pd.DataFrame, model: Model, values: dict[str, float], precision: int
+    table: pd.DataFrame, model: Model, parameters: Parameters, precision: int
 ) -> pd.DataFrame:
     with computation(precision):
-        parameters = Parameters(*as_vector(values))
         economy = picked(solve_cases([parameters], model.resolution).economy, 0)
         return with_model(table, _simulated(model, parameters, economy))
 
 
 def label_fit(
-    data: Moments, plan: Plan, found: Estimate, losses: Losses, options: FitOptions
+    data: Moments, plan: Plan, found: Estimate, losses: Losses, options: FitOptions, source: Source
 ) -> Fit:
     """An estimate with its losses, and a record of how it was made."""
     reported = pd.Index([*plan.space.names, *["shock_sd"] * bool(plan.tie)], name="parameter")
     settings = data.settings | resolution_settings(plan.model.resolution) | plan.space.describe()
+    settings |= cost_settings(plan.cost)
     settings |= {"weighting": plan.weighting, "shock": "tied" if plan.tie else "estimated"}
     settings |= {name: getattr(options, name) for name in ("plants", "starts", "precision")}
     shapes: Any = None
     if data.shapes is not None:
         shapes = Deferred(
-            partial(_shapes, data.shapes, plan.model, found.parameters, options.precision)
+            partial(
+                _shapes,
+                data.shapes,
+                plan.model,
+                as_parameters(found.parameters, plan.cost),
+                options.precision,
+            )
         )
     return Fit(
+        _source=source,
         shapes=shapes,
         **found._asdict(),
         params=pd.Series(found.parameters, reported, name="estimate"),

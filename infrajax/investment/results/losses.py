@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from infrajax.estimation.covariance import propagate
-from infrajax.investment.inputs.settings import resolution_settings
+from infrajax.investment.inputs.settings import cost_settings, resolution_settings
 from infrajax.investment.model.headline import MEASURES
-from infrajax.investment.model.parameters import COSTS, NAMES
+from infrajax.investment.model.parameters import COSTS, NAMES, names_with
 from infrajax.investment.results import plots
 from infrajax.investment.results.tables import parameter_table, policy_table, with_errors
 from infrajax.investment.solving.scenarios import Comparison
@@ -134,8 +134,10 @@ def label_losses(cases: Comparison, precision: int) -> Losses:
     by_type = np.concatenate([quantities[0], gains[:, :1]], axis=1)
     traits = pd.DataFrame({"capital_elasticity": 1 - firms.curvature, "growth": firms.growth})
     types = traits.astype(float).join(with_errors(by_type, cov, [*MEASURES, "gain"]))
-    parameters = pd.DataFrame(cases.vectors, columns=NAMES)
-    costs = parameters[list(COSTS)].join(with_errors(quantities.mean(axis=1), cov, list(MEASURES)))
+    parameters = pd.DataFrame(cases.vectors, columns=names_with(cases.cost))
+    own = [name for name in parameters.columns[len(NAMES) :] if name not in MEASURES]
+    parameters.loc[~cases.with_cost, own] = np.nan
+    costs = parameters[[*COSTS, *own]].join(with_errors(quantities.mean(1), cov, list(MEASURES)))
     headline = np.concatenate([quantities[0].mean(axis=0), gains.mean(axis=0)])
     names = pd.Index([*MEASURES, "gain", "capital_gain"], name="measure")
     return Losses(
@@ -147,6 +149,8 @@ def label_losses(cases: Comparison, precision: int) -> Losses:
         parameters=parameters.iloc[0].to_dict(),
         benchmark=cases.labels[-1],
         diagnostics=cases.diagnostics,
-        settings=resolution_settings(cases.resolution) | {"precision": precision},
+        settings=resolution_settings(cases.resolution)
+        | cost_settings(cases.cost)
+        | {"precision": precision},
         input_hash=fingerprint(cases.vectors, cov),
     )

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from infrajax.errors import GridWarning, SolverError, listing
-from infrajax.investment.inputs.settings import Values
 from infrajax.investment.model.distribution import MOST_EDGE_MASS, Economy
 from infrajax.investment.model.estimator import Model, measure_usable
 from infrajax.investment.model.grids import Resolution
@@ -53,6 +52,8 @@ def solution_fault(economy: Economy) -> str:
             f"The {part} did not converge for type {listing(np.flatnonzero(~converged) + 1)} "
             f"(residual {np.max(status.residual):.2g} after {status.steps.max()} improvements). "
             "Try more grid points, double precision, or less extreme growth and costs."
+            + " 'adjustment_cost' must be convex at every rate above -1."
+            * (economy.policy.firm.own_cost is not None)
         )
     if edge.max() > MOST_EDGE_MASS:
         return (
@@ -80,7 +81,7 @@ def check_solution(economy: Economy) -> dict[str, Any]:
     }
 
 
-def solved(values: Values, resolution: Resolution) -> tuple[Economy, dict[str, Any]]:
+def solved(parameters: Parameters, resolution: Resolution) -> tuple[Economy, dict[str, Any]]:
     """A checked economy in NumPy, and its diagnostics."""
-    economy = picked(solve_cases([Parameters(**values)], resolution).economy, 0)
+    economy = picked(solve_cases([parameters], resolution).economy, 0)
     return economy, check_solution(economy)

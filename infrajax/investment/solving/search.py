@@ -16,10 +16,9 @@ from infrajax.estimation.search import Search, choose, judge, response
 from infrajax.estimation.stepwise import search_in_step
 from infrajax.investment.inputs.bounds import Tie, starting_points
 from infrajax.investment.inputs.plan import Plan
-from infrajax.investment.inputs.settings import Values, check_counts, sample_values
+from infrajax.investment.inputs.settings import Values, as_parameters, check_counts, sample_values
 from infrajax.investment.model.estimator import TOLERANCE, Model, Region, residual_slopes
 from infrajax.investment.model.histories import RESIDUAL_VARIANCE
-from infrajax.investment.model.parameters import NAMES, Parameters
 from infrajax.investment.solving.economies import (
     CASES,
     measure_cases,
@@ -45,7 +44,7 @@ class Estimate(NamedTuple):
     diagnostics: dict[str, Any]
 
 
-def _evaluate(model: Model, region: Region, points: np.ndarray) -> tuple[np.ndarray, Any]:
+def evaluate_points(model: Model, region: Region, points: np.ndarray) -> tuple[np.ndarray, Any]:
     """The residuals are NaN where the model fails, so that a search steps back."""
     with np.errstate(invalid="ignore"):
         cases = [region.parameters(point, model.statistics, np) for point in points]
@@ -63,12 +62,12 @@ def _evaluate(model: Model, region: Region, points: np.ndarray) -> tuple[np.ndar
 def search_from(plan: Plan, points: np.ndarray, max_steps: int) -> tuple[Search, Solution]:
     """Search over the moving parameters, and report on those not held; also the whole best."""
     region, names = plan.region, plan.space.names
-    moving = [NAMES[n] for n in region.moving]
+    moving = region.names
     columns = [moving.index(name) for name in names]
     starts = np.tile(region.lower, (len(points), 1))
     starts[:, columns] = points
     space = Space.build(dict(zip(moving, starts[0], strict=True)))
-    evaluate = partial(_evaluate, plan.model, region)
+    evaluate = partial(evaluate_points, plan.model, region)
     inputs = jax.tree.leaves((plan.model, region))
     every = search_in_step(
         evaluate, starts, region.lower, region.upper, TOLERANCE, max_steps, inputs
@@ -89,7 +88,7 @@ def _compare(plan: Plan, best: Solution) -> tuple[pd.DataFrame, pd.DataFrame]:
     table = table.assign(
         model=table["data"] + gaps, gap_in_se=gaps / table["se"].where(table["se"] > 0)
     )
-    moving = pd.Index([NAMES[n] for n in plan.region.moving], name="parameter")
+    moving = pd.Index(plan.region.names, name="parameter")
     return table, pd.DataFrame(slopes, index, moving)
 
 
@@ -136,7 +135,7 @@ def _objective_at_published(plan: Plan) -> float:
     noise = values["measurement_sd"]
     if plan.tie and noise <= plan.tie.most_noise:
         values["shock_sd"] = plan.tie.shock_sd(noise)
-    economies = solve_cases([Parameters(**values)], plan.model.resolution).economy
+    economies = solve_cases([as_parameters(values)], plan.model.resolution).economy
     return float(np.sum(measure_cases(plan.model, economies, [noise])[0].astype(float) ** 2))
 
 
@@ -144,7 +143,7 @@ def estimate(plan: Plan, options: FitOptions) -> Estimate:
     """The best of the searches, with its errors and the test of equation 17 where that holds."""
     check_counts(options, "starts", "max_steps")
     space, tie, types = plan.space, plan.tie, plan.model.resolution.types
-    points = starting_points(space, plan.values, options.starts, options.seed, types)
+    points = starting_points(space, plan.values, options.starts, options.seed, types, plan.cost)
     found, whole = search_from(plan, points, options.max_steps)
     values = plan.values | dict(zip(space.names, found.best.point.tolist(), strict=True))
     table, jacobian = _compare(plan, whole)
@@ -168,7 +167,8 @@ def estimate(plan: Plan, options: FitOptions) -> Estimate:
     elif not unidentified:
         statistic = diagnostics["objective"] / (1 + 1 / plan.simulation_ratio)
         diagnostics |= overidentification(statistic, len(table), len(moves))
-    at_published = _objective_at_published(plan) if plan.data.published else None
+    is_as_published = plan.data.published and plan.cost is None
+    at_published = _objective_at_published(plan) if is_as_published else None
     return Estimate(
         values, cov, table, jacobian[space.names], moves, found.distinct, at_published, diagnostics
     )
