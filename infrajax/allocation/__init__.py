@@ -16,6 +16,7 @@ from infrajax.allocation.model.smoothing import (
 from infrajax.allocation.model.spatial import lm_test, spillover_weights
 from infrajax.allocation.model.stocks import perpetual_inventory
 from infrajax.allocation.model.varying import varying_bandwidth, varying_coefficients
+from infrajax.allocation.problem import problem
 from infrajax.allocation.results.compare import Comparison
 from infrajax.allocation.results.fit import Allocation
 from infrajax.allocation.simulate import simulate
@@ -42,6 +43,7 @@ __all__ = [
     "local_coefficients",
     "perpetual_inventory",
     "potential_gain",
+    "problem",
     "simulate",
     "spillover_weights",
     "varying_bandwidth",

@@ -45,7 +45,7 @@ def _gaps(point: Vector, match: _Match) -> Array:
 
 
 def _conditions(point: Vector, data: tuple[_Match, Array]) -> tuple[Array, Array]:
-    return _gaps(point, data[0]), data[1]
+    return -_gaps(point, data[0]), data[1]
 
 
 def _solve(start: Vector, match: _Match) -> Solution:

@@ -13,6 +13,7 @@ from infrajax.innovation.model.likelihood import CostEstimate, estimate_costs, l
 from infrajax.innovation.model.parameters import Industry
 from infrajax.innovation.model.policies import one_year_subsidies, permanent_subsidies
 from infrajax.innovation.model.process import Process, Transitions, discretise
+from infrajax.innovation.problem import problem
 from infrajax.innovation.results.benefits import Benefits
 from infrajax.innovation.results.continuous import Continuous
 from infrajax.innovation.results.fit import InnovationFit
@@ -47,6 +48,7 @@ __all__ = [
     "one_year_subsidies",
     "permanent_subsidies",
     "preset",
+    "problem",
     "simulate",
     "solve_firm",
     "solve_industry",

@@ -3,10 +3,10 @@
 from functools import partial
 
 from infrajax.errors import ModelWarning
-from infrajax.innovation.inputs.layout import labelled, within
+from infrajax.innovation.inputs.layout import AVERAGE, labelled, within
 from infrajax.innovation.load import open_subject
 from infrajax.innovation.model.headline import investment_benefits
-from infrajax.innovation.results.benefits import AVERAGE, Benefits
+from infrajax.innovation.results.benefits import Benefits
 from infrajax.innovation.results.tables import across_firms, benefit_entries
 from infrajax.innovation.solving.measuring import measure
 from infrajax.messages import warn
@@ -21,10 +21,11 @@ def benefits(options: BenefitOptions) -> Benefits:
 
     `subject` is the result of `fit`, the path of a saved one, or published industries: a name, a
     list of names, or "all". `hold_status` leaves out the saving on next year's cost, as the
-    paper's tables do. `parameters` override the subject's, by name.
+    paper's tables do. `parameters` override the subject's, by name. `costs` is as in `fit`, and a
+    fit that is still in memory brings its own.
     """
     with computation(options.precision):
-        cases, cov, record = open_subject(options.subject, options.parameters)
+        cases, cov, record = open_subject(options.subject, options.parameters, options.costs)
         layout, industries = cases[0].layout, tuple(case.name for case in cases)
         headline = partial(investment_benefits, hold_status=options.hold_status)
         params, cov, gains = measure(cases, cov, headline, benefit_entries(layout), AVERAGE)

@@ -11,7 +11,7 @@ from infrajax.errors import GridWarning, InputError, listing
 from infrajax.innovation.inputs.cases import Case
 from infrajax.innovation.load import open_subject
 from infrajax.innovation.model.continuous import Spending, Valued, continuous_benefits
-from infrajax.innovation.results.continuous import MEASURES, Continuous
+from infrajax.innovation.results.continuous import MEASURES, MOST_AT_EDGES, Continuous
 from infrajax.innovation.solving.measuring import measure
 from infrajax.messages import note, warn
 from infrajax.options import takes
@@ -33,6 +33,23 @@ def _spending(given: dict[str, float]) -> Spending:
             f"The paper estimates no costs for this model, so {listing(assumed)} are illustrative."
         )
     return Spending(*(np.asarray(value, float) for value in Spending(**own)))
+
+
+def _mass_at_edges(case: Case, valued: Valued) -> float:
+    """The long-run share of firms within half a shock of an end of the grid; warns if it counts."""
+    grid, reach = valued.firm.grid, valued.firm.process.shock_sd / 2
+    at_edge = (grid <= grid[0] + reach) | (grid >= grid[-1] - reach)
+    own, helped = (float(x.mass[:, at_edge].sum()) for x in (valued.solution, valued.subsidised))
+    if max(own, helped) > MOST_AT_EDGES:
+        warn(
+            GridWarning,
+            f"In the long run {own:.0%} of firms{case.place}, and {helped:.0%} with the subsidy, "
+            f"sit at an end of the productivity grid ({grid[0]:.3g} to {grid[-1]:.3g}), beyond "
+            "which the data say nothing. So the results are set by where the grid ends, and are no "
+            "estimates. Make spending dearer with 'usual_intensity' or 'cost_curvature', until the "
+            "model's intensity is like the firms' own.",
+        )
+    return own
 
 
 def _policy(case: Case, valued: Valued) -> pd.DataFrame:
@@ -64,7 +81,7 @@ def continuous(options: ContinuousOptions) -> Continuous:
         raise InputError(f"The subsidy rate is {rate}. Give a fraction above 0 and below 1.")
     with computation(options.precision):
         spending = _spending(given := dict(options.parameters or {}))
-        cases, cov, record = open_subject(options.subject, given)
+        cases, cov, record = open_subject(options.subject, given, uses_costs=False)
         headline = partial(continuous_benefits, spending=spending, rate=np.asarray(rate, float))
         params, cov, found = measure(cases, cov, headline, {name: [name] for name in MEASURES})
         record["settings"] |= {name: float(x) for name, x in spending._asdict().items()}
@@ -75,4 +92,6 @@ def continuous(options: ContinuousOptions) -> Continuous:
             for case, one in zip(cases, found, strict=True)
         }
         policy = pd.concat(map(_policy, cases, found), ignore_index=True)
+        edges = {case.name: _mass_at_edges(case, x) for case, x in zip(cases, found, strict=True)}
+        record["diagnostics"] = {"mass_at_edges": edges}
         return Continuous(params=params, cov=cov, policy=policy, motion=motion, **record)

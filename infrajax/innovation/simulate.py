@@ -17,7 +17,7 @@ from infrajax.innovation.model.process import outcome_states
 from infrajax.innovation.model.simulator import next_year
 from infrajax.innovation.solving.measuring import require_solved
 from infrajax.innovation.solving.presets import load_preset
-from infrajax.options.innovation import AGE_BREAKS
+from infrajax.options.innovation import AGE_BREAKS, CostDistribution
 from infrajax.runtime.precision import computation
 
 _SETTLING_YEARS = 40
@@ -37,6 +37,7 @@ def _yearly_tables(
     solution = solve_industry(industry, grid, transitions)
     require_solved(np.asarray(solution.status.converged), case.place)
 
+    own = industry._draws(industry.costs).distribution
     owned = (random.random(count) < state_share).astype(int)
     usual_size, growth = random.normal(middle, 1.2, count), np.zeros(count)
     first_age = random.lognormal(2.4, 0.9, count).astype(int).clip(max=120)
@@ -46,7 +47,8 @@ def _yearly_tables(
     for year in range(-_SETTLING_YEARS, len(levels)):
         state = random.choice(4, count, p=industry.process.probabilities.clip(0))
         shocks, growth = random.standard_normal(count), random.normal(0.8 * growth, 0.25)
-        draws = outcome_states(2)[state], shocks, random.weibull(case.known["cost_shape"], count)
+        costs = random.weibull(case.known["cost_shape"] if own is None else 1, count)
+        draws = outcome_states(2)[state], shocks, costs if own is None else own.quantile(costs)
         capital, age = (usual_size + growth).clip(sizes[0], sizes[-1]), first_age + max(year, 0)
         aged: Any = {"capital": capital, "age": np.searchsorted(AGE_BREAKS, age, side="right")}
         firms = replace(firms, **aged)
@@ -81,13 +83,14 @@ def simulate(
     state_share: float = 0.0,
     parameters: Mapping[str, float] | None = None,
     seed: int = 0,
+    costs: CostDistribution | None = None,
 ) -> pd.DataFrame:
     """A balanced panel with `firms` firms in each of these published industries.
 
     The columns are `id`, `year`, `industry`; `revenue` (measured with error), `materials`,
     `variable_cost` and `capital` in levels; `age`; the flags `rd`, `invention` and `utility`; and
     the true `productivity`. A `state_share` above zero adds `state_owned`, with Table 13's costs.
-    `parameters` override the published ones in every industry.
+    `parameters` override the published ones in every industry. `costs` is as in `fit`.
     """
     for name, count, least in (("firms", firms, 1), ("years", years, 2), ("seed", seed, 0)):
         check_count(name, count, least)
@@ -99,7 +102,7 @@ def simulate(
     tables = []
     with computation():
         for position, name in enumerate(names):
-            case = load_preset(name, parameters, ownership=state_share > 0)
+            case = load_preset(name, parameters, ownership=state_share > 0, costs=costs)
             table = pd.concat(_yearly_tables(case, firms, state_share, levels, random))
             tables.append(table.assign(id=table["id"] + 1 + position * firms))
     return pd.concat(tables).sort_values(["id", "year"], ignore_index=True)

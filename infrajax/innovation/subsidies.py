@@ -45,7 +45,7 @@ def subsidies(options: SubsidyOptions) -> Subsidies:
 
     Continuers get back the share `rate` of their cost, or of its mean; starters get the rate that
     offers each of them as much (equation 27). The subsidy lasts one year unless `permanent`.
-    `subject`, `hold_status` and `parameters` are as in `benefits`.
+    `subject`, `hold_status`, `parameters` and `costs` are as in `benefits`.
     """
     rate, permanent = options.rate, options.permanent
     if not isinstance(rate, Real) or not 0 < rate < 1:
@@ -58,7 +58,9 @@ def subsidies(options: SubsidyOptions) -> Subsidies:
     duration = permanent_subsidies if permanent else one_year_subsidies
     policies = partial(duration, rate=share, hold_status=options.hold_status)
     with computation(options.precision):
-        cases, cov, record = open_subject(options.subject, options.parameters)
+        cases, cov, record = open_subject(options.subject, options.parameters, options.costs)
+        if options.cost_shapes and cases[0].costs is not None:
+            raise InputError("'cost_shapes' compares Weibull costs. Leave it out with 'costs'.")
         if "published" in record["settings"]:
             cases = [settle(case) for case in cases]
         starters = max(np.asarray(_rates(*case.model(), share))[0] for case in cases)

@@ -22,7 +22,7 @@ from infrajax.runtime.precision import computation
 
 def _estimates(source: Any) -> Uncertain:
     if isinstance(source, Fit):
-        cost = source._source and source._source.primitive
+        cost = source._source.primitive if source._source else None
         return Uncertain("benchmark", source.parameters, source.cov, cost)
     if not isinstance(source, str):
         raise InputError(

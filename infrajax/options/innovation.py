@@ -1,6 +1,6 @@
 """The options of `infrajax.innovation`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from infrajax.options import Source, argument, column, names, option, split_name
 
 AGE_BREAKS = (10, 20, 50)
 Subject = Any  # a fit, the path of a saved one, or published industries: one name or several
+CostDistribution = Callable[[Mapping[str, Any], Any], Any]  # of the parameters and a cost
 
 
 def _ages(text: str) -> list[float]:
@@ -79,11 +80,17 @@ class FitOptions:
     bootstrap: int = option("Bootstrap draws; 0 for analytic standard errors.", 0)
     seed: int = options.seed()
     precision: int = options.precision()
+    costs: CostDistribution | None = None
 
     @property
     def shifters(self) -> list[str]:
         """The columns that shift the process or the costs, each once."""
         return list(dict.fromkeys([*self.productivity_shifters, *self.cost_shifters]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions(FitOptions):
+    hold_status: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,6 +104,7 @@ class BenefitOptions:
     )
     parameters: Mapping[str, float] | None = options.settings()
     precision: int = options.precision()
+    costs: CostDistribution | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +123,7 @@ class SubsidyOptions:
     )
     parameters: Mapping[str, float] | None = options.settings()
     precision: int = options.precision()
+    costs: CostDistribution | None = None
 
 
 @dataclass(frozen=True)

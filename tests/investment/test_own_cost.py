@@ -81,7 +81,7 @@ def test_its_parameter_is_recovered_and_its_fit_is_saved_without_it(tmp_path):
     lower, upper = fit.confint(0.999, method="robust").loc["cubic"]
     assert 0 < lower < 0.2 < upper < 0.5
     shares = fit.informativeness(lambda p: p["cubic"] * p["quadratic_cost"]).table
-    assert "investment_rate" in shares["informativeness"].idxmax()
+    np.testing.assert_allclose(shares["sensitivity"], fit.scaled_sensitivity.loc["cubic"], 0.2)
 
     fit.save(tmp_path / "fit")
     loaded = infrajax.load(tmp_path / "fit")

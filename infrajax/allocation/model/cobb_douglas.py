@@ -59,6 +59,16 @@ def cobb_douglas(
     )
 
 
+def normal_equations(
+    growth: Growth, estimates: Float[Array, " estimates"], effects: Effects, weights: Array | None
+) -> Array:
+    """The direct regression's mean products of each regressor and the residual."""
+    cells = cell_weights(growth.observed, weights, growth.output)
+    columns = absorb(join(growth.output, growth.capital, growth.spillovers), cells, effects)
+    residuals = columns[..., 0] - columns[..., 1:] @ estimates
+    return jnp.tensordot(cells * residuals, columns[..., 1:]) / cells.sum()
+
+
 class SecondStage(eqx.Module):
     """Equation 16, with every sum over the data done in advance.
 
@@ -116,15 +126,28 @@ class SecondStage(eqx.Module):
         terms = forecast[np.sum(powers, axis=1) - 1] * np.array(counts, point.dtype) * loadings
         return jnp.concatenate([jnp.ones(1, point.dtype), -linear, -terms])
 
+    def completed(self, point: Array, known: int) -> Array:
+        """The point whose entries after the first `known`, at least two, minimise the residual."""
+        point = point.at[known:].set(0)
+        base, slopes = value_and_jacobian(self.combination, point)
+        pulls = slopes[:, known:].T @ self.gram
+        return point.at[known:].set(-solve_positive(pulls @ slopes[:, known:], pulls @ base))
+
+    def normal_equations(self, estimates: Float[Array, " estimates"]) -> Array:
+        """Of the elasticities and spillovers, with the forecast fitted anew."""
+        known = len(estimates) if self.held is None else 2
+        point = self.completed(jnp.pad(estimates[:known], (0, self.degree)), known)
+        weights, slopes = value_and_jacobian(self.combination, point)
+        own = -(self.unit**2) * weights @ self.gram @ slopes[:, :known]
+        return own if self.held is None else jnp.append(own, self.held - estimates[2:])
+
     @full_precision
     def solve(self, start: Float[Array, " 2"]) -> Solution:
         """Minimise the mean squared residual from these elasticities."""
         size = len(self.gram) - 1 - len(exponents(3, self.degree, 1)) + self.degree
         point = jnp.zeros(size, self.gram.dtype).at[:2].set(start)
         # Given the elasticities, the rest is a linear regression, which completes the start.
-        base, slopes = value_and_jacobian(self.combination, jax.lax.stop_gradient(point))
-        pulls = slopes[:, 2:].T @ jax.lax.stop_gradient(self.gram)
-        point = point.at[2:].set(-solve_positive(pulls @ slopes[:, 2:], pulls @ base))
+        point = jax.lax.stop_gradient(self).completed(jax.lax.stop_gradient(point), 2)
 
         def objective(point: Array) -> Array:
             weights = self.combination(point)

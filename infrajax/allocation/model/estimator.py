@@ -7,8 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from infrajax.allocation.model.cobb_douglas import Production, cobb_douglas, cobb_douglas_acf
-from infrajax.allocation.model.growth import Growth
+from infrajax.allocation.model.cobb_douglas import (
+    Production,
+    SecondStage,
+    cobb_douglas,
+    cobb_douglas_acf,
+    normal_equations,
+)
+from infrajax.allocation.model.growth import Growth, sample
 from infrajax.allocation.model.stocks import Grid
 from infrajax.allocation.model.varying import fit_curves
 
@@ -49,6 +55,19 @@ class Estimator(eqx.Module):
             return Production(pairs, found.spillovers, found.residuals, found.converged, pairs)
 
         return read
+
+    def moments(
+        self, growth: Growth, estimates: Float[Array, " estimates"], weights: Array | None = None
+    ) -> Array:
+        """What is zero at the estimated elasticities and spillovers."""
+        if self.bandwidth is not None:
+            centre = self.mean_ratio(growth.ratio, sample(growth, self.acf))
+            found = self(growth, centre[None], weights)
+            return jnp.append(found.elasticities[0], found.spillovers) - estimates
+        if not self.acf:
+            return normal_equations(growth, estimates, self.effects, weights)
+        stage = SecondStage.build(growth, self.effects, weights, self.degrees, self.as_printed)
+        return stage.normal_equations(estimates)
 
     def mean_ratio(self, ratio: Grid, used: Bool[Any, "regions years"]) -> Float[Array, ""]:
         """Where Tables 3 and 4 read the elasticities; the geometric mean for a kernel in logs."""

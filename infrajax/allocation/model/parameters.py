@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import ArrayLike
 
+ESTIMATED = ("public", "private", "public_spillover", "private_spillover")
 DEPRECIATION = {"public_depreciation": 0.08, "private_depreciation": 0.16}  # Shi and Huang's
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,22 +11,24 @@ import pandas as pd
 from infrajax.allocation.inputs.reading import Inputs
 from infrajax.allocation.inputs.sample import Sample
 from infrajax.allocation.inputs.settings import recorded
+from infrajax.allocation.model.parameters import ESTIMATED
 from infrajax.allocation.results import plots
 from infrajax.allocation.results.description import group_table, ratio_table
 from infrajax.allocation.results.sensitivity import depreciation_sensitivity
 from infrajax.allocation.results.tables import assess, curve_table
 from infrajax.allocation.solving.estimation import Estimates
+from infrajax.allocation.solving.problem import build_criteria, build_problem
 from infrajax.allocation.solving.spatial_test import spatial_test
 from infrajax.errors import InputError, check_name, listing
+from infrajax.estimation.questions.estimated import Estimated, Source
 from infrajax.options.allocation import Fit
 from infrajax.report import Section
-from infrajax.report.result import Result, plain
+from infrajax.report.result import plain
 from infrajax.runtime.precision import fingerprint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NAMES = ("public", "private", "public_spillover", "private_spillover")
 _GAINS = [f"{name}{end}" for name in ("gain", "curve_gain") for end in ("", "_lower", "_upper")]
 _OPTIONAL = ("curve", "sensitivity", "cross_validation", "solutions", "ratios", "groups")
 _NEEDS = {"prices": "price", "shares": "groups"}
@@ -35,7 +38,7 @@ EFFECT_NAMES = {"none": "no effects", "year": "year effects", "both": "year and 
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Allocation(Result):
+class Allocation(Estimated):
     """`params` holds the elasticities (at the mean ratio, if they vary) and any spillovers.
 
     - `freedom`: the degrees of freedom of each parameter's t.
@@ -219,8 +222,14 @@ def label(inputs: Inputs, data: Sample, found: Estimates, options: Fit) -> Alloc
         "bandwidth": None if estimator.bandwidth is None else float(estimator.bandwidth),
     }
     grids = np.dstack([*data.stocks, np.where(data.used, found.residuals, np.nan)])
-    names = pd.Index(_NAMES[: len(found.values)], name="parameter")
+    names = pd.Index(ESTIMATED[: len(found.values)], name="parameter")
+    own = table[["public_elasticity", "private_elasticity"]].reindex(regions.index)
+    offsets = np.dstack([regions.grid(x) for x in (own.to_numpy() - found.values[:2]).T])
     return Allocation(
+        _source=Source(
+            partial(build_criteria, data, estimator, found.values),
+            partial(build_problem, inputs, data, options, estimator, found.values, offsets),
+        ),
         params=pd.Series(found.values, names, float, name="estimate"),
         cov=pd.DataFrame(found.covariance, names, names),
         n_obs=data.n_obs,
@@ -230,7 +239,7 @@ def label(inputs: Inputs, data: Sample, found: Estimates, options: Fit) -> Alloc
         dropped=data.dropped,
         efficiency=table,
         national=national,
-        panel=pd.DataFrame(regions.rows(grids), regions.index, [*_NAMES[:2], "residual"], float),
+        panel=pd.DataFrame(regions.rows(grids), regions.index, [*ESTIMATED[:2], "residual"], float),
         curve=curve_table(curve) if curve.varies else None,
         lm_test=test,
         sensitivity=sensitivity,

@@ -1,5 +1,6 @@
 """From elasticities to a verdict for every region and year, and to national totals."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from infrajax.allocation.inputs.reading import Inputs
-from infrajax.allocation.model.efficiency import best_split, investment_efficiency
+from infrajax.allocation.model.efficiency import best_split
 from infrajax.allocation.model.growth import Levels
-from infrajax.allocation.model.headline import allocation_gain
+from infrajax.allocation.model.headline import efficiency_and_gains
 from infrajax.allocation.model.parameters import Parameters
 from infrajax.allocation.results.bands import (
     VERDICTS,
@@ -26,12 +27,7 @@ from infrajax.errors import DataWarning, ModelWarning, listing
 from infrajax.messages import warn
 from infrajax.numerics.compiling import filter_jit, jit
 
-
-@jit
-def _formulas(levels: Levels, mean: Any, own: Any) -> Any:
-    ratio = levels.capital[0] / levels.capital[1]
-    efficiency = investment_efficiency(own[..., 0], own[..., 1], ratio, levels.price)
-    return efficiency, *allocation_gain(levels, Parameters(*mean))
+_formulas: Callable[..., Any] = jit(efficiency_and_gains)
 
 
 @filter_jit
@@ -62,7 +58,7 @@ def assess(
     rows, years, mean = regions.rows, regions.panel.years, curve.elasticities[0]
     ratio, price, gdp = rows(stocks[0] / stocks[1]), rows(levels.price), rows(levels.gdp)
     built = Levels(levels.gdp, stocks, levels.labour, levels.price)
-    efficiency, gain, total = _formulas(built, mean, found.own[0])
+    efficiency, (gain, total) = _formulas(built, Parameters(*mean), found.own[0])
     gain, value, spreads = rows(gain), price * ratio, curve.interpolate(curve.spreads, ratio)
     own, corrected = map(rows, found.own)
     own = np.where(np.isnan(spreads[:, 0]), np.nan, own)

@@ -44,13 +44,19 @@ class Estimates:
     minima: pd.DataFrame | None
 
 
-def estimate(data: Sample, options: Fit) -> Estimates:
-    """Settle the estimator's bandwidth or start, and run it at every ratio that is reported."""
+def unfitted(options: Fit) -> Estimator:
+    """The estimator that the options describe, before any search."""
     degrees = options.first_stage_degree, options.markov_degree
     flags = jax.device_put(np.array(EFFECTS[options.fixed_effects]))
-    estimator = Estimator(
-        flags, options.acf, options.log_ratio, degrees, as_printed=options.as_printed
+    width = None if options.bandwidth is None else jnp.asarray(np.float64(options.bandwidth))
+    return Estimator(
+        flags, options.acf, options.log_ratio, degrees, width, None, options.as_printed
     )
+
+
+def estimate(data: Sample, options: Fit) -> Estimates:
+    """Settle the estimator's bandwidth or start, and run it at every ratio that is reported."""
+    estimator = replace(unfitted(options), bandwidth=None)
     centre = float(filter_jit(Estimator.mean_ratio)(estimator, data.growth.ratio, data.used))
     freedom = degrees_of_freedom(data.row_clusters, data.leverage)
     at, windows_freedom, thin = np.array([centre]), freedom[None, :2], np.array([False])

@@ -11,6 +11,7 @@ from infrajax.allocation.model.cobb_douglas import SecondStage
 from infrajax.allocation.model.estimator import Estimator
 from infrajax.allocation.model.kernel import NARROWEST
 from infrajax.allocation.model.varying import varying_bandwidth
+from infrajax.allocation.solving.problem import START
 from infrajax.allocation.solving.windows import Windows
 from infrajax.errors import BoundWarning, ConvergenceWarning, InputError, SolverError
 from infrajax.estimation import Solution, distinct_solutions, draw_starts, run_batch
@@ -28,7 +29,7 @@ def search_acf(
     data: Sample, estimator: Estimator, starts: int, seed: int
 ) -> tuple[Estimator, pd.DataFrame]:
     """The estimator started at the global minimum of equation 16, and the distinct minima."""
-    points = draw_starts(np.full(2, 0.25), starts, spread=1.0, seed=seed)
+    points = draw_starts(np.full(2, START), starts, spread=1.0, seed=seed)
     options = estimator.effects, None, estimator.degrees, estimator.as_printed
     stage = filter_jit(SecondStage.build)(data.growth, *options)
     found = run_batch(_from_start, points, stage, label="Starts")

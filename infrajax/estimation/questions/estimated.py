@@ -1,7 +1,7 @@
 """A result that keeps its estimator and data in memory, and so can answer further questions."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +30,7 @@ from infrajax.estimation.questions.robust import Pieces, robust_sets
 from infrajax.messages import warn
 from infrajax.report.intervals import critical_value
 from infrajax.report.result import Result
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 ROBUST = "confint(method='robust') gives intervals that hold all the same."
 _PROFILE_REACH = 4  # standard errors
@@ -117,6 +117,19 @@ class Estimated(Result):
             )
         return self._source
 
+    def _problem(self, options: Any) -> Problem:
+        """The fit's problem. `options` are the caller's, of which the first holds this fit."""
+        given = (x.name for x in fields(options)[1:] if getattr(options, x.name) is not x.default)
+        if unused := listing(given):
+            raise InputError(
+                f"A fit brings its own data and settings, so {unused} cannot apply. Leave that "
+                "out, and give other parameters to the problem's 'evaluate'."
+            )
+        build = self._kept("a problem").problem
+        assert build is not None
+        with computation():
+            return build()
+
     def _find(self, name: Any) -> tuple[Criterion, str]:
         owners = {x: one for one in self._kept("this").criteria for x in one.names}
         name = flat_name(name)
@@ -148,7 +161,7 @@ class Estimated(Result):
             return usual if names is None else usual.loc[[labels[flat_name(x)] for x in names]]
         reach = critical_value(level, self.degrees_of_freedom)
         source = self._kept("a robust interval")
-        with front_door(source.precision):
+        with computation(source.precision):
             criteria = source.criteria
             every = [name for criterion in criteria for name in criterion.names]
             wanted = every if names is None else [self._find(x)[1] for x in names]
@@ -194,7 +207,7 @@ class Estimated(Result):
         With `robust` it is the S statistic that robust intervals invert. The result has a `table`
         and a `plot()`.
         """
-        with front_door(self._kept("a profile").precision):
+        with computation(self._kept("a profile").precision):
             criterion, name = self._find(name)
             position = criterion.names.index(name)
             (low, high), estimate = criterion.bounds[:, position], criterion.point[position]
@@ -238,7 +251,7 @@ class Estimated(Result):
             raise InputError("Give a function of the parameters, as lambda p: p['a'] / p['b'].")
         known = {flat_name(label): value for label, value in self.params.items()}
         argument = source.argument or (lambda estimated: Named(known | estimated))
-        with front_door(source.precision):
+        with computation(source.precision):
             return informativeness(source.criteria, lambda x: function(argument(x)), groups)
 
     @property
@@ -253,6 +266,6 @@ class Estimated(Result):
         if source.density is None:
             known = {flat_name(label): value for label, value in self.params.items()}
             # A sampler may be tracing the caller.
-            with jax.core.eval_context(), front_door(source.precision):
+            with jax.core.eval_context(), computation(source.precision):
                 source.density = LogDensity(source.criteria, known)
         return source.density

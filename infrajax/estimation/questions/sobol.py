@@ -15,7 +15,7 @@ from infrajax.estimation.questions.answers import SobolIndices
 from infrajax.messages import warn
 from infrajax.report.intervals import critical_value
 from infrajax.runtime.batch import run_batch
-from infrajax.runtime.precision import front_door
+from infrajax.runtime.precision import computation
 
 Value = str | Callable[[Values], Array] | None
 _RESAMPLES = 200
@@ -155,7 +155,7 @@ def sobol(
     unit = qmc.Sobol(2 * size, rng=seed).random_base2((int(draws) - 1).bit_length())[:draws]
     a, b = (least + (most - least) * half for half in np.hsplit(unit, 2))
     points = np.stack([a, b, *np.where(np.eye(size, dtype=bool)[:, None], b, a)])
-    with front_door(precision):
+    with computation(precision):
         shared = factors, value, *problem._arguments()
         found = run_batch(_evaluate, points.reshape(-1, size), *shared, label="Sobol indices")
     shape, outputs = found.shape[1:], found.astype(float).reshape(size + 2, draws, -1)

@@ -1,17 +1,18 @@
 """An industry, fitted or published, as the arrays that the model takes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from infrajax.innovation.inputs.layout import Layout, within
+from infrajax.innovation.inputs.layout import COSTS, Layout, labelled, within
+from infrajax.innovation.model.distribution import OwnCosts
 from infrajax.innovation.model.estimator import infer_productivity
 from infrajax.innovation.model.industry import Firms, Grid, Model
-from infrajax.innovation.model.parameters import to_industry
+from infrajax.innovation.model.parameters import Form, Sizes, to_industry
 from infrajax.innovation.model.process import outcome_states
 from infrajax.numerics.padding import round_up
 
@@ -33,12 +34,20 @@ class Case:
     grid: Grid
     firms: Firms
     proxy: Any = None
+    costs: OwnCosts | None = None
 
     @property
-    def constants(self) -> tuple[Any, np.ndarray, float | None]:
-        """The vector's sizes, the discount, and Weibull's shape (None for exponential costs)."""
+    def constants(self) -> tuple[Sizes, np.ndarray, Form]:
+        """The vector's sizes, the discount, and the form of the costs."""
         discount, shape = self.known["discount"], float(self.known.get("cost_shape", 1))
-        return self.layout.sizes, np.asarray(discount, float), None if shape == 1 else shape
+        form = self.costs or (None if shape == 1 else shape)
+        return self.layout.sizes, np.asarray(discount, float), form
+
+    def with_costs(self, costs: Any) -> "Case":
+        """The same industry with this `cost_vector` among its estimates."""
+        vector = self.estimates.copy()
+        vector.iloc[-len(costs) :] = np.asarray(costs, float)
+        return replace(self, estimates=vector)
 
     def model(self, vector: Any = None) -> Model:
         """The model at the estimates, or at `vector`. Overrides leave productivity as it was."""
@@ -64,10 +73,11 @@ def split_industries(
     settings: Mapping[str, Any],
     estimates: pd.Series,
     known: Mapping[str, float],
+    costs: OwnCosts | None,
 ) -> list[Case]:
     """Each industry's arrays, padded to one length, with grids that span its firms.
 
-    Costs that are not yet among the `estimates` are 1.
+    Costs that are not yet among the `estimates` are 1, and their shifts 0.
     """
     size = round_up(firms["industry"].value_counts().max(), 256)
     shifters = [
@@ -97,8 +107,12 @@ def split_industries(
             _even(own["log_capital"], settings["capital_points"]),
             *shifters,
         )
-        vector = estimates.reindex(layout.names(name, industries), fill_value=1.0)
+        unknown = {labelled(cost, name, industries): 1.0 for cost in COSTS}
+        vector = pd.Series(unknown | estimates.to_dict())
+        vector = vector.reindex(layout.names(name, industries), fill_value=0.0)
         place = within(name, industries)
-        return Case(name, place, len(rows), layout, vector, known, grid, Firms(*arrays), proxy)
+        return Case(
+            name, place, len(rows), layout, vector, known, grid, Firms(*arrays), proxy, costs
+        )
 
     return [build(name) for name in industries]

@@ -13,6 +13,7 @@ from infrajax.innovation.model.process import outcome_states
 
 _COMMON = ("cost_function", "polynomial", "effects", "shock_sd", "materials_years")
 COSTS = ("start_up_cost", "maintenance_cost")
+AVERAGE = "all industries"
 
 
 def labelled(name: str, industry: object, industries: Sequence[object]) -> str:
@@ -35,6 +36,7 @@ class Layout:
     outcomes: tuple[str, ...] = ()
     process_shifters: tuple[str, ...] = ()
     cost_shifters: tuple[str, ...] = ()
+    cost_parameters: tuple[str, ...] = ()  # of a user's distribution
 
     @property
     def states(self) -> list[str]:
@@ -58,7 +60,11 @@ class Layout:
             "revenue_intercept": ["revenue_intercept"],
             "materials_intercept": ["materials_intercept"] * bool(self.years),
             "materials_years": [f"materials_{year}" for year in self.years[1:]],
-            "costs": [*COSTS, *(f"{a}_x_{b}" for b in self.cost_shifters for a in COSTS)],
+            "costs": [
+                *COSTS,
+                *(f"{a}_x_{b}" for b in self.cost_shifters for a in COSTS),
+                *self.cost_parameters,
+            ],
         }
 
     @property

@@ -1,14 +1,18 @@
 """The estimates of Chen, Zhang and Zi (2020). Money is in 100,000 US dollars."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from infrajax.errors import check_name
+from infrajax.innovation.inputs.distribution import declare_costs
 from infrajax.innovation.inputs.layout import Layout
 from infrajax.innovation.inputs.settings import check_probabilities, read_parameters
+from infrajax.innovation.model.distribution import OwnCosts
 from infrajax.messages import note
+from infrajax.options.innovation import CostDistribution
 
 INDUSTRIES = ("pharmaceutical", "equipment", "electronics", "machinery")
 DISCOUNT = 1 / 1.0175
@@ -59,9 +63,12 @@ SAMPLE_SIZES = (8603, 939, 9308, 3604)  # Table 6
 
 
 def published_values(
-    name: str, parameters: Mapping[str, Any] | None, ownership: bool
-) -> tuple[Layout, dict[str, float]]:
-    """An industry's terms and their values, with `mean_profit` in place of the intercept."""
+    name: str,
+    parameters: Mapping[str, Any] | None,
+    ownership: bool,
+    function: CostDistribution | None,
+) -> tuple[Layout, dict[str, float], OwnCosts | None]:
+    """An industry's terms, their values (`mean_profit` for the intercept), and any own costs."""
     check_name("industry", name, INDUSTRIES)
     shifters = (OWNERSHIP,) * ownership
     layout = Layout(3, _AGES, (), ("invention", "utility"), shifters, shifters)
@@ -72,13 +79,14 @@ def published_values(
     values["demand_elasticity"], values["drift"] = _ELASTICITY[position], _DRIFT[position]
     values["mean_profit"] = _FIRM_VALUE[position] * (1 - DISCOUNT)
     del values["revenue_intercept"]
+    distribution, own, parameters = declare_costs(function, parameters, values)
     chosen = read_parameters(parameters, values)
 
     shape = chosen.get("cost_shape", 1.0)
     costs = _OWNED_COSTS if layout.cost_shifters else _COSTS.get(shape, _COSTS[1.0])
-    if shape != 1 and not set(blocks["costs"][:2]) <= set(chosen):
+    if (shape != 1 or function) and not set(blocks["costs"][:2]) <= set(chosen):
         table = "6 (exponential costs)" if costs is _COSTS[1.0] else "A.6"
         note(f"The costs not set are those of Table {'13' if layout.cost_shifters else table}.")
     values |= dict(zip(blocks["costs"], costs[position], strict=True)) | chosen
     check_probabilities(values)
-    return layout, values
+    return replace(layout, cost_parameters=tuple(own)), values | own, distribution

@@ -1,7 +1,7 @@
 """From a firm panel to checked arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from infrajax.innovation.inputs.columns import (
     read_outcome,
 )
 from infrajax.innovation.inputs.description import describe
+from infrajax.innovation.inputs.distribution import Chosen, declare_costs
 from infrajax.innovation.inputs.layout import Layout, labelled
 from infrajax.innovation.inputs.settings import read_parameters
 from infrajax.innovation.model.revenue import Records
@@ -43,6 +44,7 @@ class Sample:
     parameters: dict[str, float]
     dropped: pd.DataFrame
     description: dict[str, pd.DataFrame]
+    distribution: Chosen
 
     @property
     def padded_clusters(self) -> int:
@@ -124,6 +126,11 @@ def _effect_columns(
     return columns
 
 
+def _settable(industries: tuple[str, ...]) -> list[str]:
+    own = (labelled("demand_elasticity", name, industries) for name in industries)
+    return list(dict.fromkeys(["discount", "cost_shape", "demand_elasticity", *own]))
+
+
 def _read_elasticities(
     panel: Panel,
     options: FitOptions,
@@ -133,8 +140,10 @@ def _read_elasticities(
 ) -> tuple[dict[str, float], np.ndarray, np.ndarray]:
     """The parameters set, each industry's elasticity (NaN if not set), and the cost shares."""
     own = [labelled("demand_elasticity", name, industries) for name in industries]
-    valid = dict.fromkeys(["discount", "cost_shape", "demand_elasticity", *own])
-    chosen, column = read_parameters(options.parameters, valid), options.variable_cost
+    chosen, column = (
+        read_parameters(options.parameters, _settable(industries)),
+        options.variable_cost,
+    )
     given = np.array([chosen.get(name, chosen.get("demand_elasticity", np.nan)) for name in own])
     if not np.isnan(given).any():
         return chosen, given, np.zeros(len(panel))
@@ -171,12 +180,17 @@ def read_sample(options: FitOptions) -> Sample:
     revenue, materials, capital = (_logs(panel, options, name) for name in amounts)
     checks.check_amounts(panel, options, revenue, capital)
     industry, industries = read_industries(panel, options.industry)
+    valid = _settable(industries)
+    distribution = declare_costs(options.costs, options.parameters, valid, industries)
+    options = replace(options, parameters=distribution.others)
     chosen, elasticity, shares = _read_elasticities(panel, options, revenue, industry, industries)
 
     age, ages = read_ages(panel, options.age, options.age_breaks)
     years, year = np.unique(panel.years, return_inverse=True)
     named: Any = options.outcomes, options.productivity_shifters, options.cost_shifters
     layout = Layout(int(options.degree), ages, tuple(years.tolist()), *named)
+    if distribution.costs is not None:
+        layout = replace(layout, cost_parameters=distribution.costs.function.own)
     layout.names()
     lag = panel.lag_positions()
     paired, invests = lag >= 0, read_choice(panel, options.choice)
@@ -244,7 +258,16 @@ def read_sample(options: FitOptions) -> Sample:
     clusters = int(cluster.max()) + 1
     described = describe(panel, options, np.exp(revenue), np.array(industries, object)[industry])
     sample = Sample(
-        records, firms, groups, layout, industries, clusters, chosen, panel.dropped, described
+        records,
+        firms,
+        groups,
+        layout,
+        industries,
+        clusters,
+        chosen,
+        panel.dropped,
+        described,
+        distribution,
     )
     _check_size(sample, options)
     return sample

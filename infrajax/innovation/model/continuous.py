@@ -168,6 +168,7 @@ def typical_firm(industry: Industry, grid: Grid, firms: Firms, spending: Spendin
 class Valued(NamedTuple):
     firm: Firm
     solution: ContinuousSolution
+    subsidised: ContinuousSolution
     converged: Bool[Array, ""]
 
 
@@ -198,4 +199,6 @@ def continuous_benefits(
         "subsidised_intensity": mean(helped.amount) / revenue,
         "value_per_dollar": mean(helped.value - own.value) / mean(helped.paid).clip(1e-30),
     }
-    return measures, Valued(firm, own, jnp.stack([one.converged for one in solutions]).all())
+    return measures, Valued(
+        firm, own, helped, jnp.stack([one.converged for one in solutions]).all()
+    )

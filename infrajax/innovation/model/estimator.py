@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from infrajax.innovation.model.industry import Firms, Grid
 from infrajax.innovation.model.likelihood import estimate_costs
-from infrajax.innovation.model.parameters import Sizes, split_vector, to_industry
+from infrajax.innovation.model.parameters import Form, Sizes, cost_vector, split_vector, to_industry
 from infrajax.innovation.model.revenue import FirstStage, Records, estimate_productivity
 from infrajax.numerics.compiling import jit
 
@@ -49,7 +49,7 @@ def estimate_both_stages(
     industries: tuple[Grid, Firms, Proxy, Array, Array],
     sizes: Sizes,
     discount: Array,
-    cost_shape: float | None,
+    form: Form,
 ) -> tuple[Array, Array]:
     """The industries' vectors on one resample, and whether all of it converged.
 
@@ -59,13 +59,12 @@ def estimate_both_stages(
 
     def estimate(inputs: Any) -> tuple[Array, Array]:
         first, (grid, firms, proxy, clusters, start) = inputs
-        vector = jnp.pad(first, (0, len(start)), constant_values=1)
+        vector = jnp.concatenate([first, start.at[:2].set(1)])
         firms = infer_productivity(vector, sizes, firms, proxy)
         firms = replace(firms, weights=firms.weights * counts[clusters])
-        industry = to_industry(vector, sizes, discount, cost_shape)
+        industry = to_industry(vector, sizes, discount, form)
         found = estimate_costs(industry, grid, firms, start=start)
-        costs = found.industry.costs, found.industry.cost_shifts.ravel()
-        return jnp.concatenate([first, *costs]), found.converged
+        return jnp.concatenate([first, cost_vector(found.industry)]), found.converged
 
     vectors, converged = jax.lax.map(estimate, (stage.vectors, industries))
     return vectors, converged.all() & stage.search.converged

@@ -22,6 +22,7 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Float
 
+from infrajax.estimation.primitives import refuse_subclass
 from infrajax.innovation.model.costs import Costs
 from infrajax.innovation.model.process import Transitions
 from infrajax.numerics import SolverStatus, default_tolerance, full_precision
@@ -46,15 +47,15 @@ def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @jax.custom_jvp
-def _inverse(matrix: Array) -> Array:
+def matrix_inverse(matrix: Array) -> Array:
     return _one_at_a_time(jnp.linalg.inv)(matrix)
 
 
-@_inverse.defjvp
+@matrix_inverse.defjvp
 @full_precision
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    inverse = _inverse(*primals)
-    return inverse, -inverse @ tangents[0] @ inverse
+    found = matrix_inverse(*primals)
+    return found, -found @ tangents[0] @ found
 
 
 class _Problem(eqx.Module):
@@ -72,7 +73,7 @@ class _Problem(eqx.Module):
         return gain - implied
 
     def jacobian(self, gain: Array) -> Array:
-        starting, continuing = self.costs.probability(gain)  # the slopes of the surpluses
+        starting, continuing = self.costs._slope(gain)
         identity = jnp.eye(len(gain), dtype=gain.dtype)
         return identity - self.response * starting - self.investing * (continuing - starting)
 
@@ -130,7 +131,7 @@ def discounted(
 ) -> tuple[Array, Array, Array]:
     """βP₀, βP₁, and (I − βP₀)⁻¹, which gives the present value of a flow without investment."""
     idle, investing = discount * transitions.idle, discount * transitions.investing
-    return idle, investing, _inverse(jnp.eye(len(idle), dtype=idle.dtype) - idle)
+    return idle, investing, matrix_inverse(jnp.eye(len(idle), dtype=idle.dtype) - idle)
 
 
 @full_precision
@@ -147,16 +148,21 @@ def solve_firm(
     `profit` is π on the productivity grid. `costs.scale` holds the start-up and the maintenance
     cost, in that order, and so may `costs.transfer`.
     """
+    if type(costs).surplus is Costs.surplus:
+        remedy = (
+            "Define 'surplus' too, or give a distribution function as 'costs' to fit or benefits."
+        )
+        refuse_subclass(costs, Costs, remedy)
     idle, investing, present_value = discounted(transitions, discount)
     by_status = (
         jnp.broadcast_to(jnp.asarray(field, profit.dtype), (2,))[:, None]
         for field in (costs.scale, costs.transfer)
     )
-    costs = Costs(next(by_status), costs.shape, next(by_status))
+    costs = costs._moved(*by_status)
     problem = _Problem(profit, costs, idle, investing, (investing - idle) @ present_value)
 
     if sweeps is None:  # Weibull's surplus is so dear that a Newton step is the better buy
-        sweeps = 30 if costs.shape is None else 1
+        sweeps = 30 if costs.shape is None and type(costs) is Costs else 1
     fixed = jax.lax.stop_gradient(problem)
     found, inverse, status = _newton(fixed, _iterate_values(fixed, sweeps))
 

@@ -5,10 +5,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from infrajax.estimation.primitives import refuse_subclass
 from infrajax.innovation.model.costs import Costs
 from infrajax.innovation.model.firm import FirmSolution, solve_firm
 from infrajax.innovation.model.parameters import Industry
-from infrajax.innovation.model.process import Transitions, discretise
+from infrajax.innovation.model.process import Process, Transitions, discretise
 from infrajax.numerics import full_precision
 from infrajax.numerics.compiling import jit
 
@@ -51,6 +52,9 @@ Model = tuple[Industry, Grid, Firms]
 @jit
 def group_transitions(industry: Industry, grid: Grid) -> Transitions:
     """Each group's transitions, stacked along a first axis."""
+    remedy = "Change the parameters, or build the firm's problem yourself with 'solve_firm'."
+    refuse_subclass(industry, Industry, remedy)
+    refuse_subclass(industry.process, Process, remedy)
     return jax.vmap(lambda row: discretise(industry.shifted_process(row), grid.productivity))(
         grid.process_shifters
     )
@@ -81,12 +85,11 @@ def solve_industry(
     """
     if transitions is None:
         transitions = group_transitions(industry, grid)
-    profit = profits(industry, grid)
+    profit, draws = profits(industry, grid), industry._draws(industry.costs)
 
     def solve_group(transitions: Transitions, unit_costs: Array) -> FirmSolution:
         def solve(profit: Array, capital: Array) -> FirmSolution:
-            costs = Costs(unit_costs * capital, industry.cost_shape, transfer)
-            costs = costs.subsidised(proportional, lump)
+            costs = draws._moved(unit_costs * capital, transfer).subsidised(proportional, lump)
             return solve_firm(profit, costs, transitions, industry.discount)
 
         return jax.vmap(jax.vmap(solve), (0, None))(profit, grid.capital)
@@ -98,7 +101,7 @@ def firm_costs(industry: Industry, grid: Grid, firms: Firms) -> Costs:
     """The distribution of each row's cost."""
     unit_costs = jnp.asarray(industry.unit_costs(grid.cost_shifters))
     scale = unit_costs[firms.group, firms.invested_before.astype(jnp.int32)] * firms.capital
-    return Costs(scale, industry.cost_shape)
+    return industry._draws(scale)
 
 
 def _stencil(grid: Array, values: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from infrajax.innovation.model.industry import (
     profits,
     solve_industry,
 )
-from infrajax.innovation.model.parameters import Industry
+from infrajax.innovation.model.parameters import Industry, cost_vector, with_cost_vector
 from infrajax.innovation.model.process import Transitions
 from infrajax.numerics import SolverStatus, default_tolerance, fixed_point, full_precision
 from infrajax.numerics.compiling import jit
@@ -58,7 +58,7 @@ def log_likelihoods(
     return terms + jnp.where(solution.status.converged.all(), 0, jnp.nan)
 
 
-def _rough_costs(industry: Industry, grid: Grid, firms: Firms, transitions: Transitions) -> Array:
+def rough_costs(industry: Industry, grid: Grid, firms: Firms, transitions: Transitions) -> Array:
     """κ_s and κ_m at which a firm that could invest only once would do so as often as observed."""
     profit = profits(industry, grid)
 
@@ -74,6 +74,8 @@ def _rough_costs(industry: Industry, grid: Grid, firms: Firms, transitions: Tran
 def _gain_over_cost(invests: Array, industry: Industry, firms: Firms) -> Array:
     """The D / γ at which identical starters, and identical continuers, invest this often."""
     hazard = -jnp.log1p(-firms.mean(invests, firms.by_status))
+    if industry.own_costs is not None:
+        return industry.own_costs.tabulated().quantile(hazard)
     return hazard if industry.cost_shape is None else hazard ** (1 / industry.cost_shape)
 
 
@@ -107,18 +109,22 @@ def estimate_costs(
     """Rust's nested fixed point: maximise the likelihood over `costs` and `cost_shifts`.
 
     Their values in `industry` are not used. The search runs over multiples of a rough estimate,
-    so neither the unit of money nor the size of the gains matters to it.
+    so neither the unit of money nor the size of the gains matters to it. A user's distribution has
+    its parameters estimated too, from their values in `industry`.
     """
     if transitions is None:
         transitions = group_transitions(industry, grid)
-    rough = jax.lax.stop_gradient(_rough_costs(industry, grid, firms, transitions))
+    rough = jax.lax.stop_gradient(rough_costs(industry, grid, firms, transitions))
+
+    end = 2 + industry.cost_shifts.size
 
     def with_costs(point: Array) -> Industry:
         costs = rough * jnp.exp(point[:2])
-        return replace(industry, costs=costs, cost_shifts=costs * point[2:].reshape(-1, 2))
+        shifts = (costs * point[2:end].reshape(-1, 2)).ravel()
+        return with_cost_vector(industry, jnp.concatenate([costs, shifts, point[end:]]))
 
     if start is None:
-        start = jnp.zeros(2 + industry.cost_shifts.size, rough.dtype)
+        start = jax.lax.stop_gradient(jnp.asarray(cost_vector(industry)).at[:end].set(0))
         if len(grid.capital) > 2 * _COARSE_SIZES:  # then this saves more steps than it costs
             inputs = jax.lax.stop_gradient((with_costs(start), grid, firms, transitions))
             start = start.at[:2].set(_matching_multiples(*inputs))
@@ -145,22 +151,28 @@ class Choices(eqx.Module):
     status: SolverStatus
 
 
-@jit
-@full_precision
-def cost_scores(
+def row_scores(
     industry: Industry, grid: Grid, firms: Firms, transitions: Transitions
-) -> tuple[Float[Array, " parameters"], Choices]:
-    """The likelihood's gradient in `costs` and `cost_shifts`, and the rows that make it up."""
+) -> tuple[Float[Array, "rows parameters"], tuple[Array, Array, SolverStatus]]:
+    """Each row's scores in `cost_vector`; and the gains, log likelihoods and solver's status."""
 
     def terms(costs: Array) -> tuple[Array, tuple[Array, Array, SolverStatus]]:
-        moved = replace(industry, costs=costs[:2], cost_shifts=costs[2:].reshape(-1, 2))
+        moved = with_cost_vector(industry, costs)
         solution = solve_industry(moved, grid, transitions)
         gain = at_firms(solution.gain, grid, firms)
         values = log_likelihoods_at(gain, moved, grid, firms)
         return values, (gain, values, solution.status)
 
-    costs = jnp.concatenate([industry.costs, industry.cost_shifts.ravel()])
-    scores, (gain, values, status) = jax.jacfwd(terms, has_aux=True)(costs)
+    return jax.jacfwd(terms, has_aux=True)(cost_vector(industry))
+
+
+@jit
+@full_precision
+def cost_scores(
+    industry: Industry, grid: Grid, firms: Firms, transitions: Transitions
+) -> tuple[Float[Array, " parameters"], Choices]:
+    """The likelihood's gradient in `cost_vector`, and the rows that make it up."""
+    scores, (gain, values, status) = row_scores(industry, grid, firms, transitions)
     probability = firm_costs(industry, grid, firms).probability(gain)
     choices = Choices(gain, probability, values, scores, status)
     return firms.weights @ scores, jax.lax.stop_gradient(choices)

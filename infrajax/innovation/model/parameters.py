@@ -1,16 +1,19 @@
 """An industry's parameters, and the vector in which they are estimated."""
 
-from functools import partial
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from infrajax.innovation.model.costs import Costs
+from infrajax.innovation.model.distribution import OwnCosts
 from infrajax.innovation.model.process import Process
-from infrajax.numerics.compiling import jit
+from infrajax.numerics.compiling import filter_jit
 
 Sizes = tuple[tuple[str, int], ...]  # the vector's blocks, each with its length
+Form = OwnCosts | float | None  # of the costs: a user's, Weibull's shape, or exponential
 
 
 class Industry(eqx.Module):
@@ -20,7 +23,7 @@ class Industry(eqx.Module):
     `capital_coefficient`, and `age_coefficients`, whose first entry is zero. `costs` are κ_s and
     κ_m, and `cost_shape` is Weibull's θ or None. Each row of `cost_shifts` adds to the κ for one
     unit of a shifter (equation 31), and each row of `process_shifts` to ρ₀, ρ₄ and the outcomes'
-    effects (equation A.1).
+    effects (equation A.1). `own_costs` is a user's distribution of the costs.
     """
 
     demand_elasticity: Float[Array, ""]
@@ -33,6 +36,12 @@ class Industry(eqx.Module):
     cost_shifts: Float[Array, "cost_shifters 2"]
     discount: Float[Array, ""]
     cost_shape: float | None = eqx.field(static=True, default=None)
+    own_costs: OwnCosts | None = eqx.field(default=None, kw_only=True)
+
+    def _draws(self, scale: Array, transfer: Array | float = 0.0) -> Costs:
+        """The distribution of a cost with this scale γ."""
+        own = None if self.own_costs is None else self.own_costs.tabulated()
+        return Costs(scale, self.cost_shape, transfer, distribution=own)
 
     def log_revenue(self, productivity: Array, capital: Array, age: Array) -> Array:
         """Log revenue in an average year, by productivity, log capital and age group."""
@@ -56,14 +65,28 @@ class Industry(eqx.Module):
         return jnp.where(costs > 0, costs, jnp.nan)
 
 
+def cost_vector(industry: Industry) -> Float[Array, " costs"]:
+    """What the likelihood estimates: the costs, their shifts, and a user's parameters."""
+    own = [] if industry.own_costs is None else [industry.own_costs.parameters]
+    xp = np if isinstance(industry.costs, np.ndarray) else jnp
+    return xp.concatenate([industry.costs, industry.cost_shifts.ravel(), *own])
+
+
+def with_cost_vector(industry: Industry, vector: Float[Array, " costs"]) -> Industry:
+    end, own = 2 + industry.cost_shifts.size, industry.own_costs
+    own = None if own is None else replace(own, parameters=vector[end:])
+    shifts = vector[2:end].reshape(-1, 2)
+    return replace(industry, costs=vector[:2], cost_shifts=shifts, own_costs=own)
+
+
 def split_vector(vector: Array, sizes: Sizes) -> dict[str, Array]:
     """The blocks of an industry's vector, by name."""
     ends = np.cumsum([size for _, size in sizes])
     return {block: vector[end - size : end] for (block, size), end in zip(sizes, ends, strict=True)}
 
 
-@partial(jit, static=("sizes", "cost_shape"))
-def to_industry(vector: Array, sizes: Sizes, discount: Array, cost_shape: float | None) -> Industry:
+@filter_jit
+def to_industry(vector: Array, sizes: Sizes, discount: Array, form: Form) -> Industry:
     """The industry whose estimated parameters are `vector`."""
     blocks = split_vector(vector, sizes)
     chances = blocks["probabilities"]
@@ -75,6 +98,11 @@ def to_industry(vector: Array, sizes: Sizes, discount: Array, cost_shape: float 
         jnp.concatenate([1 - chances.sum(keepdims=True), chances]),
         blocks["shock_sd"][0],
     )
+    costs, own, shape = blocks["costs"], None, None if isinstance(form, OwnCosts) else form
+    end = len(costs)
+    if isinstance(form, OwnCosts):
+        end -= len(form.parameters)
+        own = replace(form, parameters=costs[end:])
     return Industry(
         demand_elasticity=blocks["demand_elasticity"][0],
         revenue_intercept=blocks["revenue_intercept"][0],
@@ -82,8 +110,9 @@ def to_industry(vector: Array, sizes: Sizes, discount: Array, cost_shape: float 
         age_coefficients=blocks["cost_function"].at[0].set(0),
         process=process,
         process_shifts=blocks["effects"][terms:].reshape(-1, terms + 1),
-        costs=blocks["costs"][:2],
-        cost_shifts=blocks["costs"][2:].reshape(-1, 2),
+        costs=costs[:2],
+        cost_shifts=costs[2:end].reshape(-1, 2),
         discount=discount,
-        cost_shape=cost_shape,
+        cost_shape=shape,
+        own_costs=own,
     )

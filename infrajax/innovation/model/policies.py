@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from infrajax.innovation.model.costs import Costs
 from infrajax.innovation.model.gains import held_in
 from infrajax.innovation.model.industry import (
     Firms,
@@ -127,7 +126,7 @@ def one_year_subsidies(
 def _option_values(
     industry: Industry, grid: Grid, firms: Firms, gain: Array, costs: Array
 ) -> Array:
-    drawn = Costs(costs[:, None, None] * firms.capital, industry.cost_shape)
+    drawn = industry._draws(costs[:, None, None] * firms.capital)
     return firms.mean(drawn.surplus(gain), firms.by_status)
 
 

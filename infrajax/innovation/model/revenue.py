@@ -74,8 +74,10 @@ def _two_way(
 
 
 @full_precision
-def estimate_productivity(counts: Float[Array, " clusters"], records: Records) -> FirstStage:
-    """The first stage, with each cluster counted `counts` times."""
+def estimate_productivity(
+    counts: Float[Array, " clusters"], records: Records, searching: bool = True
+) -> FirstStage:
+    """The first stage, with each cluster counted `counts` times; unless `searching`, its start."""
     industries, years = len(records.given_elasticity), len(records.lag_years)
     weights, pairs = (counts[records.cluster] * mask for mask in (records.used, records.paired))
 
@@ -126,9 +128,11 @@ def estimate_productivity(counts: Float[Array, " clusters"], records: Records) -
         explained = among_pairs(scale * expected(point, productivity))[0]
         return roots * (mix @ centred_revenue - explained)
 
-    start = jnp.zeros(len(free), scale.dtype).at[ends[0]].set(0.8)
+    start = jnp.zeros(len(free), scale.dtype).at[ends[0]].set(0.8).at[ends[1]].set(0.01)
     reach = jnp.where(free, jnp.inf, 0)
-    search = least_squares(residuals, start, lower=-reach, upper=reach)
+    search = Solution(start, *[jnp.zeros(())] * 4)
+    if searching:
+        search = least_squares(residuals, start, lower=-reach, upper=reach)
 
     # Equation 16 cannot tell ρ₀ from μ₀, nor the shock from measurement error. Materials can.
     mix, industry_shift, year_shift, productivity = implied(search.point)

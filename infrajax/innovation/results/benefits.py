@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from infrajax.innovation.inputs.layout import labelled
+from infrajax.innovation.inputs.layout import AVERAGE, labelled
 from infrajax.innovation.results.plots import plot_benefits
 from infrajax.report import Section
 from infrajax.report.result import Result, plain
@@ -14,7 +14,6 @@ from infrajax.report.result import Result, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-AVERAGE = "all industries"
 _PERCENT = ("benefit", "se", "share", "share se")
 _HORIZONS = {
     "short_run": "short run: revenue",

@@ -25,6 +25,7 @@ MEASURES = (
     "subsidised_intensity",
     "value_per_dollar",
 )
+MOST_AT_EDGES = 0.02
 _BURN_IN = 60
 _READING = (
     "Means in the long run. Participation is the share of firms that spend, and intensity their "
@@ -99,6 +100,11 @@ class Continuous(Result):
 
     def _answer(self) -> str:
         means = self.by_industry().mean()
+        if (edge := max(self.diagnostics.get("mass_at_edges", {"": 0}).values())) > MOST_AT_EDGES:
+            return (
+                f"At these costs of spending, up to {edge:.0%} of firms end at an edge of the "
+                "productivity grid. The figures below depend on that edge: do not rely on them."
+            )
         return (
             f"{means['participation']:.0%} of firms spend on R&D, which comes to "
             f"{means['intensity']:.2%} of revenue. The chance to do so adds {means['benefit']:.2%} "

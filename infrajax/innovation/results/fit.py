@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from infrajax.errors import InputError
+from infrajax.estimation.questions.estimated import Estimated
 from infrajax.innovation.inputs.layout import Layout, labelled
 from infrajax.innovation.results.plots import plot_activity, plot_fit
 from infrajax.innovation.results.tables import STATUSES
 from infrajax.report import Section
-from infrajax.report.result import Result, plain
+from infrajax.report.result import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class InnovationFit(Result):
+class InnovationFit(Estimated):
     """Pass this to `benefits` and `subsidies`.
 
     `firms` has a row for each firm-year with a previous year, with its `productivity`, its `gain`
@@ -38,6 +39,7 @@ class InnovationFit(Result):
     checks: pd.DataFrame
     draws: pd.DataFrame | None = None
     description: dict[str, pd.DataFrame] | None = None  # Tables 1 and 2, and Figure 1's counts
+    mean_draws: pd.DataFrame | None = None  # of a user's distribution, and its slopes
 
     @property
     def _layout(self) -> Layout:
@@ -64,16 +66,22 @@ class InnovationFit(Result):
     def mean_costs(self) -> pd.DataFrame:
         """The mean draw of each cost, in money, at the industry's firms (Table 6, Panel B)."""
         rows, shifters = {}, list(self._layout.cost_shifters)
-        unit = math.gamma(1 + 1 / self.params.get("cost_shape", 1.0))
+        own = self._layout.cost_parameters
         for industry, firms in self.firms.groupby("industry"):
+            if self.mean_draws is None:
+                unit, slopes = math.gamma(1 + 1 / self.params.get("cost_shape", 1.0)), []
+            else:
+                unit, *slopes = self.mean_draws.loc[industry]
             levels = np.column_stack([np.ones(len(self.groups)), self.groups[shifters]])
             weights = unit * firms["log_capital"] @ levels[firms["group"]] / len(firms)
             for cost in ("start_up", "maintenance"):
                 stems = [f"{cost}_cost", *(f"{cost}_cost_x_{name}" for name in shifters)]
-                names = [labelled(stem, industry, self.industries) for stem in stems]
+                names = [labelled(stem, industry, self.industries) for stem in (*stems, *own)]
                 assert self.cov is not None
-                error = np.sqrt(weights @ self.cov.loc[names, names] @ weights)
-                rows[industry, cost.replace("_", "-")] = weights @ self.params[names], error
+                mean = weights @ self.params[names[: len(stems)]]
+                gradient = np.append(weights, np.multiply(slopes, mean / unit))
+                error = np.sqrt(gradient @ self.cov.loc[names, names] @ gradient)
+                rows[industry, cost.replace("_", "-")] = mean, error
         table = pd.DataFrame(rows, index=["mean", "se"]).T
         return table.rename_axis(["industry", "cost"])
 

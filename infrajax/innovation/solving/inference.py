@@ -1,6 +1,7 @@
 """The sampling error of both stages, by the sandwich or the bootstrap."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,13 +10,16 @@ import pandas as pd
 
 from infrajax.errors import IdentificationWarning, listing
 from infrajax.estimation import cluster_bootstrap
+from infrajax.estimation.questions.estimated import ROBUST
 from infrajax.estimation.resampling import note_few_draws
 from infrajax.innovation.inputs.cases import Case
 from infrajax.innovation.inputs.layout import COSTS, distinct_entries, labelled
 from infrajax.innovation.inputs.reading import Sample
+from infrajax.innovation.model.distribution import OwnCosts
 from infrajax.innovation.model.estimator import estimate_both_stages
 from infrajax.innovation.solving.stages import Stage
 from infrajax.messages import warn
+from infrajax.numerics.compiling import jit
 from infrajax.options.innovation import FitOptions
 
 
@@ -50,6 +54,20 @@ def bootstrap(
     return pd.DataFrame(flat[:, positions], columns=names, dtype=float), draws.to_dict()
 
 
+def mean_draws(cases: Sequence[Case]) -> pd.DataFrame | None:
+    """By industry, the mean of a user's distribution, and then its slope in each parameter."""
+    if cases[0].costs is None:
+        return None
+    rows = [np.hstack(_mean_draw(case.model()[0].own_costs)) for case in cases]
+    return pd.DataFrame(rows, [case.name for case in cases], dtype=float)
+
+
+@jit
+def _mean_draw(costs: OwnCosts) -> tuple[jax.Array, jax.Array]:
+    mean = jax.value_and_grad(lambda own: replace(costs, parameters=own).tabulated().mean)
+    return mean(costs.parameters)
+
+
 def warn_of_weak_costs(estimates: pd.Series, cov: pd.DataFrame, industries: Sequence[str]) -> None:
     """Name the costs that lie within two standard errors of zero."""
     names = [labelled(cost, industry, industries) for industry in industries for cost in COSTS]
@@ -59,5 +77,5 @@ def warn_of_weak_costs(estimates: pd.Series, cov: pd.DataFrame, industries: Sequ
             IdentificationWarning,
             f"{listing(weak, 4)} cannot be told from zero. Costs and benefits are proportional to "
             "the effect of investing on productivity, which these data measure loosely. Add firms "
-            "or years.",
+            f"or years. {ROBUST}",
         )

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 from scipy.special import logsumexp
 
 from infrajax.errors import InputError
@@ -17,13 +18,18 @@ from infrajax.innovation.inputs.published import (
     SAMPLE_SIZES,
     published_values,
 )
-from infrajax.innovation.model.costs import Costs
 from infrajax.innovation.model.industry import Firms, Grid, group_transitions, solve_industry
+from infrajax.innovation.model.parameters import Industry
 from infrajax.innovation.solving.stability import check_process, resting_mass
 from infrajax.numerics.compiling import jit
+from infrajax.options.innovation import CostDistribution
 
 _POINTS = 200
-_probability = jit(Costs.probability)
+
+
+@jit
+def _probability(industry: Industry, grid: Grid, gain: Array) -> Array:
+    return industry._draws(industry.costs[:, None] * grid.capital).probability(gain)
 
 
 def _grid_firms(grid: Grid, weights: np.ndarray) -> Firms:
@@ -36,18 +42,22 @@ def _grid_firms(grid: Grid, weights: np.ndarray) -> Firms:
 
 
 def load_preset(
-    name: str, parameters: Mapping[str, Any] | None = None, *, ownership: bool = False
+    name: str,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    ownership: bool = False,
+    costs: CostDistribution | None = None,
 ) -> Case:
     """Young private firms of `log_capital` that never invest, spread as such firms come to be."""
     name = str(name).strip().lower()
-    layout, values = published_values(name, parameters, ownership)
+    layout, values, own = published_values(name, parameters, ownership, costs)
     groups = np.arange(1.0 + ownership)[:, None][:, :ownership]
     productivity = np.linspace(*PRODUCTIVITY_RANGE, _POINTS)
     axes: Any = productivity, np.array([values["log_capital"]]), groups, groups
     grid, size = Grid(*axes), SAMPLE_SIZES[INDUSTRIES.index(name)]
     vector = pd.Series(values).reindex(layout.names(), fill_value=0.0)
     firms = _grid_firms(grid, np.ones((2, _POINTS)))
-    case = Case(name, f" of {name}", size, layout, vector, values, grid, firms)
+    case = Case(name, f" of {name}", size, layout, vector, values, grid, firms, costs=own)
     industry = jax.device_get(case.model()[0])
     if (industry.costs + industry.cost_shifts <= 0).any():
         raise InputError("State-owned firms' costs would not be above zero. Raise their shifts.")
@@ -68,8 +78,7 @@ def settle(case: Case) -> Case:
     industry, grid, _ = jax.device_get(case.model())
     transitions = jax.device_get(group_transitions(industry, grid))
     gain = np.asarray(solve_industry(industry, grid, transitions).gain)[0, 0, 0]
-    costs = Costs(industry.costs[:, None] * grid.capital, industry.cost_shape)
-    chances = np.asarray(_probability(costs, gain)).reshape(-1, 1)
+    chances = np.asarray(_probability(industry, grid, gain)).reshape(-1, 1)
     idle, investing = (np.tile(one[0], (2, 1)) for one in (transitions.idle, transitions.investing))
     mass = resting_mass(np.hstack([(1 - chances) * idle, chances * investing])).reshape(2, -1)
     if mass.sum(axis=1).min() < 1e-6:

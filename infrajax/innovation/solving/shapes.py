@@ -12,6 +12,7 @@ from infrajax.errors import SolverError
 from infrajax.innovation.inputs.cases import Case
 from infrajax.innovation.model.industry import group_transitions
 from infrajax.innovation.model.likelihood import estimate_costs
+from infrajax.innovation.model.parameters import cost_vector
 from infrajax.innovation.model.policies import value_curves
 from infrajax.innovation.solving.measuring import require_solved
 
@@ -42,12 +43,7 @@ def with_shape(case: Case, shape: float) -> Case:
         raise SolverError(
             f"The costs{case.place} could not be estimated with a shape of {shape:g}. Leave it out."
         )
-    costs, vector = (
-        np.r_[found.industry.costs, found.industry.cost_shifts.ravel()],
-        case.estimates.copy(),
-    )
-    vector.iloc[-len(costs) :] = costs
-    return replace(case, estimates=vector)
+    return case.with_costs(cost_vector(found.industry))
 
 
 def lead_table(by_shape: dict[float, Sequence[Case]], policies: Callable[..., Any]) -> pd.DataFrame:

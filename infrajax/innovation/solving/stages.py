@@ -1,24 +1,28 @@
 """The two stages of a fit, each run and then checked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import InputError, ModelWarning, SolverError, listing
+from infrajax.errors import InputError, ModelWarning, PrecisionWarning, SolverError, listing
 from infrajax.estimation import identification, sensitivity
-from infrajax.innovation.inputs.cases import Case
+from infrajax.innovation.inputs.cases import Case, split_industries
 from infrajax.innovation.inputs.layout import distinct_entries
+from infrajax.innovation.inputs.published import DISCOUNT
 from infrajax.innovation.inputs.reading import Sample
+from infrajax.innovation.model.distribution import LEAST_SURVIVAL
 from infrajax.innovation.model.estimator import first_stage_with_influence
 from infrajax.innovation.model.industry import group_transitions
-from infrajax.innovation.model.likelihood import Choices, cost_scores, estimate_costs
-from infrajax.innovation.model.revenue import FirstStage
+from infrajax.innovation.model.likelihood import Choices, cost_scores, estimate_costs, rough_costs
+from infrajax.innovation.model.parameters import cost_vector
+from infrajax.innovation.model.revenue import FirstStage, estimate_productivity
 from infrajax.innovation.solving.measuring import linearise
 from infrajax.innovation.solving.stability import check_process, expected_effects
 from infrajax.messages import warn
+from infrajax.numerics.compiling import filter_jit, jit
 from infrajax.options.innovation import FitOptions
 
 
@@ -59,13 +63,46 @@ def _check_search(stage: FirstStage, sample: Sample) -> float:
     return found.condition_number
 
 
+def _first_stage_entries(sample: Sample) -> tuple[list[str], np.ndarray]:
+    layout, industries = sample.layout, sample.industries
+    costs = len(layout.blocks()["costs"])
+    return distinct_entries([layout.names(one, industries)[:-costs] for one in industries])
+
+
+def known_values(sample: Sample) -> dict[str, float]:
+    """The discount, and any Weibull shape."""
+    given = {name: x for name, x in sample.parameters.items() if "elasticity" not in name}
+    return {"discount": DISCOUNT} | given
+
+
+def cases_at(
+    sample: Sample, options: FitOptions, estimates: pd.Series, productivity: np.ndarray
+) -> list[Case]:
+    """The industries at these first-stage values, before their costs are estimated."""
+    costs, own, _ = sample.distribution
+    firms, groups = sample.firms.assign(productivity=productivity), sample.groups
+    values = pd.Series(estimates.to_dict() | own), known_values(sample), costs
+    return split_industries(firms, groups, sample.layout, sample.industries, vars(options), *values)
+
+
+def starting_cases(sample: Sample, options: FitOptions) -> list[Case]:
+    """The industries where both stages' searches start."""
+    names, positions = _first_stage_entries(sample)
+    inputs = np.ones(sample.padded_clusters), sample.records
+    stage = jax.device_get(filter_jit(estimate_productivity)(*inputs, searching=False))
+    starts = pd.Series(stage.vectors.ravel()[positions], names, float)
+    cases = []
+    for case in cases_at(sample, options, starts, stage.productivity[sample.records.paired]):
+        industry, grid, firms = case.model()
+        costs = np.array(cost_vector(industry))
+        costs[:2] = jit(rough_costs)(industry, grid, firms, group_transitions(industry, grid))
+        cases.append(case.with_costs(costs))
+    return cases
+
+
 def fit_productivity(sample: Sample) -> Stage:
     """The first stage, on all industries at once."""
-    layout, industries, paired = sample.layout, sample.industries, np.asarray(sample.records.paired)
-    costs = len(layout.blocks()["costs"])
-    names, positions = distinct_entries(
-        [layout.names(one, industries)[:-costs] for one in industries]
-    )
+    (names, positions), paired = _first_stage_entries(sample), np.asarray(sample.records.paired)
     stage, influence = jax.device_get(
         first_stage_with_influence(np.ones(sample.padded_clusters), sample.records, positions)
     )
@@ -110,6 +147,8 @@ def _why_unsolved(case: Case, effect: float) -> str:
             f"The grid may be too coarse: it has {len(points)} points of productivity, {step:.2g} "
             f"shocks apart, and {sizes} of capital. Raise 'points' and 'capital_points'."
         )
+    if own := case.layout.cost_parameters:
+        causes.append(f"The choices may not identify {listing(own)}. Try other starting values.")
     if shifters := case.layout.cost_shifters:
         causes.append(
             f"{listing(map(repr, shifters))} may separate those that invest from the rest. Try "
@@ -161,10 +200,7 @@ def fit_costs(case: Case, first: Stage, sample: Sample) -> Stage:
             f"The likelihood of the costs{place} did not converge in {found.steps} steps. "
             + _why_unsolved(case, effect)
         )
-    costs = np.r_[found.industry.costs, found.industry.cost_shifts.ravel()]
-    vector = case.estimates.copy()
-    vector.iloc[-len(costs) :] = costs
-    case = replace(case, estimates=vector)
+    case = case.with_costs(cost_vector(found.industry))
     influence, choices = _cost_influence(case, first, sample.clusters(case.name))
     own = sample.firms[sample.firms["industry"] == case.name]
     columns = pd.DataFrame(
@@ -181,10 +217,17 @@ def fit_costs(case: Case, first: Stage, sample: Sample) -> Stage:
             "slope of the productivity process.",
         )
     _warn_of_misfit(own, columns["probability"], place)
+    certain = ~own["invests"] & (columns["probability"] > 1 - 100 * LEAST_SURVIVAL)
+    if case.costs is not None and not case.costs.logs and certain.any():
+        warn(
+            PrecisionWarning,
+            f"In {certain.sum():,} rows{place} a firm does not invest where 'costs' rounds to 1, "
+            "so their likelihood is lost. Give the log of the survival function as 'costs'.",
+        )
     facts |= {
         "log_likelihood": float(choices.log_likelihood[:rows].sum(dtype=float)),
         "likelihood_steps": int(found.steps),
         "newton_steps": int(choices.status.steps.max()),
         "bellman_residual": float(choices.status.residual.max()),
     }
-    return Stage(vector[influence.columns], influence, columns, facts, found.point)
+    return Stage(case.estimates[influence.columns], influence, columns, facts, found.point)

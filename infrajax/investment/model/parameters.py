@@ -44,7 +44,7 @@ class Parameters(eqx.Module):
     persistence: Scalar = 0.885  # ρ
     discount_rate: Scalar = 0.14  # r
     depreciation: Scalar = 0.03  # δ
-    own_cost: OwnCost | None = None
+    own_cost: OwnCost | None = eqx.field(default=None, kw_only=True)
 
     def vector(self, xp: Any = jnp) -> Float[Array, " 13"]:
         """The 13 numbers in the order of the fields; `Parameters(*vector)` is the way back."""
@@ -82,7 +82,7 @@ class Firm(eqx.Module):
     persistence: Array
     discount_rate: Array
     depreciation: Array
-    own_cost: OwnCost | None = None
+    own_cost: OwnCost | None = eqx.field(default=None, kw_only=True)
 
     def smooth_cost(self, rate: Array) -> tuple[Array, Array, Array]:
         """The convex cost for each unit of capital at I/K, and its first two derivatives."""

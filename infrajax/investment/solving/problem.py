@@ -95,7 +95,7 @@ def _conditions(point: Array, data: _Matching) -> tuple[Array, Array]:
     parameters = region.parameters(moving, model.statistics)
     economy = solve(parameters, model.resolution)
     gaps = measure(model, economy, parameters.measurement_sd)[0][: len(data.spread)]
-    return gaps * jnp.where(is_usable(economy), 1.0, jnp.nan), jnp.asarray(data.spread)
+    return -gaps * jnp.where(is_usable(economy), 1.0, jnp.nan), jnp.asarray(data.spread)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -106,7 +106,7 @@ class _SimulatedMoments(Criterion):
     jacobian: np.ndarray
 
     def linearise(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.jacobian, self.data.tree.spread
+        return -self.jacobian, self.data.tree.spread
 
     def search(self, starts: Points, lower: Points, upper: Points, robust: bool) -> Minima:
         region, columns = self.plan.region, self.data.tree.columns
