@@ -1,5 +1,7 @@
 """The model as a pure function of its parameters."""
 
+from dataclasses import fields
+
 from infrajax.allocation.inputs.reading import read_inputs
 from infrajax.allocation.inputs.sample import draw_sample
 from infrajax.allocation.inputs.settings import check_fit, parameter
@@ -27,7 +29,8 @@ def problem(options: Fit) -> Problem:
     equations.
     """
     if isinstance(options.data, Allocation):
-        return options.data._problem(options)
+        given = (x.name for x in fields(options)[1:] if getattr(options, x.name) is not x.default)
+        return options.data._problem(given)
     options = check_fit(options)
     with computation():
         inputs = read_inputs(options, parameter(options, "price"))

@@ -1,6 +1,6 @@
 """The options of `productivity`'s public functions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ from infrajax import options
 from infrajax.options import Source, argument, column, file, names, option, split_names
 
 MODELS = ("revenue", "quantity", "revenue with spillovers", "quantity with spillovers")
+Technology = Callable[[Mapping[str, Any], Mapping[str, Any]], Any]  # of parameters and log inputs
 _VARIANTS = tuple(range(1, 13))
 
 
@@ -24,6 +25,7 @@ class _Estimation:
     parameters: Mapping[str, float] | None = options.settings()
     seed: int = options.seed()
     precision: int = options.precision()
+    technology: Technology | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,10 @@ class FitOptions(_Estimation, _Production):
         "Lags of the inputs used as instruments, for blundell-bond.", (2, 4), metavar="FIRST LAST"
     )
     noisy_output: bool = option("For blundell-bond, take output's lags a year older.", True)
+    first_weight: int = option("For blundell-bond, xtabond2's h: 3, 2 or 1.", 3, metavar="H")
+    one_step: bool = option("For blundell-bond, stop after the first step.", False)
+    difference: bool = option("For blundell-bond, use only the differenced equations.", False)
+    collapse: bool = option("For blundell-bond, one instrument a lag, for all years.", False)
 
 
 @dataclass(frozen=True)

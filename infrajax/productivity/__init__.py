@@ -16,6 +16,7 @@ from infrajax.productivity.infrastructure.simulate import Economy, simulate_econ
 from infrajax.productivity.model.compression import compress
 from infrajax.productivity.model.first_stages import regress, revenue_share
 from infrajax.productivity.model.second_stage import SecondStage, moments, solve
+from infrajax.productivity.problem import problem
 from infrajax.productivity.results.fit import ProductionFunction
 from infrajax.productivity.simulate import simulate
 
@@ -35,6 +36,7 @@ __all__ = [
     "mechanisms",
     "misallocation",
     "moments",
+    "problem",
     "rate_of_return",
     "regress",
     "returns",

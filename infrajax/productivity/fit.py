@@ -15,7 +15,12 @@ from infrajax.runtime.precision import computation
 
 @takes(Specification, rest="options")
 def fit(spec: Specification) -> ProductionFunction:
-    """Estimate a production function, and each firm's productivity, from columns in logs."""
+    """Estimate a production function, and each firm's productivity, from columns in logs.
+
+    `technology(parameters, inputs)` replaces Cobb-Douglas, for the method "acf". It gets a dict of
+    the log inputs by column, and returns log output less productivity. Declare its parameters in
+    `parameters`, with their starting values.
+    """
     with computation(spec.precision):
         sample = read_sample(spec)
         if spec.method != DYNAMIC:  # which always has year effects

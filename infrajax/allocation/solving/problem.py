@@ -32,7 +32,7 @@ class _Data(NamedTuple):
     levels: Levels
     estimator: Estimator
     offsets: Float[np.ndarray, "regions years 2"]
-    regions: int
+    regions: Int[np.ndarray, " regions"]  # the grid's rows, in the order of their labels
     years: Int[np.ndarray, " years"]  # the grid's columns that hold any data
 
 
@@ -52,8 +52,8 @@ def _values(parameters: dict[str, Array], data: _Data) -> tuple[dict[str, Array]
     efficiency, gain = efficiency_and_gains(levels, Parameters(*mean, *rates), mean + data.offsets)
     national = gain.national[data.years]
     values = {name: parameters[name] for name in ESTIMATED[:2]} | {
-        "efficiency": efficiency[: data.regions, data.years],
-        "gain": gain.regional[: data.regions, data.years],
+        "efficiency": efficiency[data.regions][:, data.years],
+        "gain": gain.regional[data.regions][:, data.years],
         "national_gain": national,
     }
     return values, admissible
@@ -90,7 +90,10 @@ def build_problem(
     stocked = ~np.isnan(data.ratio * levels.price)
     columns = np.flatnonzero(stocked.any(axis=0))
     years = pd.Index(np.asarray(regions.years)[columns], name="year")
-    cells = pd.Index(regions.panel.unit_labels, name="region"), years
+    names, rows = pd.Index(regions.panel.unit_labels, name="region").sort_values(
+        return_indexer=True
+    )
+    cells = names, years
     offsets = np.zeros((*stocked.shape, 2)) if offsets is None else offsets
     labels = {"public": (), "private": (), "efficiency": cells, "gain": cells}
     labels |= {"national_gain": years, "moments": pd.Index(_moment_names(estimator, count))}
@@ -98,7 +101,7 @@ def build_problem(
     return Problem(
         parameters,
         _values,
-        _Data(levels, estimator, offsets, len(cells[0]), columns),
+        _Data(levels, estimator, offsets, rows, columns),
         labels=labels,
         moments=_moments if has_moments else _NO_BANDWIDTH,
     )

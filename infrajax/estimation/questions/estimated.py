@@ -1,7 +1,7 @@
 """A result that keeps its estimator and data in memory, and so can answer further questions."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -117,10 +117,9 @@ class Estimated(Result):
             )
         return self._source
 
-    def _problem(self, options: Any) -> Problem:
-        """The fit's problem. `options` are the caller's, of which the first holds this fit."""
-        given = (x.name for x in fields(options)[1:] if getattr(options, x.name) is not x.default)
-        if unused := listing(given):
+    def _problem(self, options: Iterable[str]) -> Problem:
+        """The fit's problem. `options` names any that the caller gave beside the fit."""
+        if unused := listing(options):
             raise InputError(
                 f"A fit brings its own data and settings, so {unused} cannot apply. Leave that "
                 "out, and give other parameters to the problem's 'evaluate'."
@@ -164,6 +163,7 @@ class Estimated(Result):
         with computation(source.precision):
             criteria = source.criteria
             every = [name for criterion in criteria for name in criterion.names]
+            every = [name for name in every if name in labels] or every
             wanted = every if names is None else [self._find(x)[1] for x in names]
             sets: dict[str, Pieces] = {}
             for criterion in criteria:

@@ -19,7 +19,8 @@ def returns(options: Settings) -> Returns:
     `firms` has the columns `id`, `year`, `region`, and the logs `output`, `capital`, `labour` and
     `materials`. `regions` has `region`, `year`, and the levels `infrastructure`, `gdp` and
     `employment`. Give another name as an option: `output="log_sales"`. `parameters` may set
-    `markup`, `labour_share`, `depreciation` (0.1) and `top_share` (0.01).
+    `markup`, `labour_share`, `depreciation` (0.1) and `top_share` (0.01). `technology` is as in
+    `fit`, and gets the inputs `labour`, `capital` and `materials`.
     """
     with computation(options.precision):
         whole, regions = read_tables(options)
@@ -32,7 +33,8 @@ def returns(options: Settings) -> Returns:
 def load_model(options: Settings) -> tuple[ReturnModel, dict[Any, Parameters]]:
     """The arguments of `rate_of_return`: the arrays, and each industry's estimated parameters.
 
-    It takes the tables and options of `returns`.
+    It takes the tables and options of `returns`, and estimates the model; `problem` does not. A
+    `technology` enters by its tangent at the estimates.
     """
     with computation(options.precision):
         whole, regions = read_tables(options)

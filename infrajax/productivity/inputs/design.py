@@ -148,15 +148,18 @@ class Design:
         )
         return ShareRegression(output, self.pad(shares), columns, integrals, _floats(transform))
 
-    def instruments(self) -> Any:
+    def instrument_columns(self) -> np.ndarray:
         """The second stage's terms, with last year's value of each input that reacts to ω."""
+        current = [name in self.spec.predetermined for name in self.technology.inputs]
+        dated = np.where(current, self.technology.centred, _above(self.technology.centred))
+        columns = monomials(dated, self.technology.second_powers)
+        return columns - columns[self.linked].mean(axis=0)
+
+    def instruments(self) -> Any:
         spec = self.spec
         if spec.method in ("op", "lp") and spec.proxy not in spec.estimated:
             return None
-        current = [name in spec.predetermined for name in self.technology.inputs]
-        dated = np.where(current, self.technology.centred, _above(self.technology.centred))
-        columns = monomials(dated, self.technology.second_powers)
-        columns -= columns[self.linked].mean(axis=0)
+        columns = self.instrument_columns()
         transform = whitening(columns[self.linked])
         if not transform.any(axis=0).all():
             raise InputError(

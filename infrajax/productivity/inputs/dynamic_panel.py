@@ -17,24 +17,34 @@ def _lagged(grid: np.ndarray, years: int) -> np.ndarray:
 
 
 def _instruments(
-    grid: np.ndarray, usable: np.ndarray, spec: Specification
-) -> tuple[np.ndarray, np.ndarray]:
-    """Those that some firm has, and the equation of each. `usable` is by firm and equation."""
+    grid: np.ndarray, usable: np.ndarray, spec: Specification, first_year: int
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Those that some firm has, with the equation of each, and its name once collapsed.
+
+    `usable` is by firm and equation.
+    """
     years, (first, last), columns, equations = grid.shape[1], spec.instrument_lags, [], []
+    names: list[str] = []
 
-    def add(values: np.ndarray, equation: np.ndarray) -> None:
+    def add(values: np.ndarray, name: str, in_levels: bool, collapse: bool = spec.collapse) -> None:
+        equation = np.arange(years) + years * in_levels
         values = np.nan_to_num(values) * usable[:, equation]
-        columns.append(values[:, values.any(0)])
-        equations.append(equation[values.any(0)])
+        columns.append(values[:, present := values.any(0)])
+        equations.append(equation[present])
+        name += " for levels" if in_levels else " for differences"
+        names.extend(
+            name + f" of {first_year + n}" * (not collapse) for n in np.flatnonzero(present)
+        )
 
-    for position in range(grid.shape[2]):
+    for position, name in enumerate((spec.output, *spec.inputs)):
         # Noise in output enters the error with its lag, so output's own lags must be a year older.
         series, older = grid[..., position], int(position == 0 and spec.noisy_output)
         for lag in range(first + older, min(last + older, years) + 1):
-            add(_lagged(series, lag), np.arange(years))
-        add(_lagged(series - _lagged(series, 1), first + older - 1), years + np.arange(years))
-    add(np.ones(grid.shape[:2]), years + np.arange(years))
-    return np.hstack(columns), np.concatenate(equations)
+            add(_lagged(series, lag), f"{name}(t-{lag})", False)
+        lag = first + older - 1
+        add(_lagged(series - _lagged(series, 1), lag), f"change in {name}(t-{lag})", True)
+    add(np.ones(grid.shape[:2]), "constant", not spec.difference, collapse=False)
+    return np.hstack(columns), np.concatenate(equations), names
 
 
 def _check_count(instruments: int, terms: int, clusters: int) -> None:
@@ -43,7 +53,7 @@ def _check_count(instruments: int, terms: int, clusters: int) -> None:
             f"There are {instruments} instruments for {terms} coefficients. Blundell and Bond's "
             "estimator needs firms that are seen in at least three years running."
         )
-    remedy = "Use fewer lags, as --instrument-lags 2 2, or fewer years."
+    remedy = "Use --collapse, fewer lags (--instrument-lags 2 2), or fewer years."
     if instruments >= clusters:
         raise InputError(
             f"{instruments} instruments are too many for {clusters} firms or clusters. {remedy}"
@@ -56,8 +66,8 @@ def _check_count(instruments: int, terms: int, clusters: int) -> None:
         )
 
 
-def build_system(sample: Sample, spec: Specification) -> tuple[System, np.ndarray]:
-    """The system, and the sample's clusters that it numbers."""
+def build_system(sample: Sample, spec: Specification) -> tuple[System, np.ndarray, list[str]]:
+    """The system, the sample's clusters that it numbers, and the names of its moments."""
     panel, names = sample.panel, (spec.output, *spec.inputs)
     year, years = panel.years - panel.years.min(), int(np.ptp(panel.years)) + 1
     job = f"System GMM on {panel.n_units:,} firms and {years} years"
@@ -66,14 +76,17 @@ def build_system(sample: Sample, spec: Specification) -> tuple[System, np.ndarra
     grid[panel.units, year] = sample.matrix(names)
     before = _lagged(grid, 1)
     levels = np.dstack([grid[..., :1], before[..., :1], grid[..., 1:], before[..., 1:]])
-    effects = np.eye(years)[:, np.isfinite(levels).all(2).any(0)]
+    used = levels - _lagged(levels, 1) if spec.difference else levels
+    effects = np.eye(years)[:, np.isfinite(used).all(2).any(0)]
     levels = np.dstack([levels, np.broadcast_to(effects, (len(grid), *effects.shape))])
     both = np.hstack([levels - _lagged(levels, 1), levels])
     usable = np.isfinite(both).all(2)
+    usable[:, years:] &= not spec.difference
     both[~usable] = 0
-    instruments, equation = _instruments(grid, usable, spec)
+    instruments, equation, labels = _instruments(grid, usable, spec, panel.years.min())
+    moments = list(dict.fromkeys(labels))
+    collapsing = 1.0 * np.equal.outer(labels, moments) if spec.collapse else None
     clusters, own = np.unique(sample.clusters.values[panel.is_first], return_inverse=True)
-    _check_count(len(equation), both.shape[2] - 1, len(clusters))
-    return System(
-        both[..., 0], both[..., 1:], instruments, equation, own, len(spec.inputs)
-    ), clusters
+    _check_count(len(moments), both.shape[2] - 1, len(clusters))
+    arrays = both[..., 0], both[..., 1:], instruments, equation, own
+    return System(*arrays, len(spec.inputs), collapsing), clusters, moments

@@ -8,6 +8,7 @@ from typing import Any
 
 from infrajax.errors import InputError, check_name, listing
 from infrajax.estimation.multistart import check_count
+from infrajax.estimation.primitives import describe
 from infrajax.estimation.resampling import check_draws
 from infrajax.options.productivity import FitOptions
 
@@ -36,6 +37,8 @@ _APPLIES_TO = {
         ("bootstrap", "fixed_effects", "demand", "parameters"), (*_WITH_PROCESS, "ols")
     ),
     "root": ("acf", "op", "lp", "gnr", "share"),
+    "technology": ("acf",),
+    **dict.fromkeys(("one_step", "difference", "collapse"), (DYNAMIC,)),
 }
 
 
@@ -52,11 +55,13 @@ class Specification(FitOptions):
         check_name("method", self.method, METHODS)
         for name in (*_LISTS, "fixed_effects", "price_effects"):
             self._set(name, as_names(getattr(self, name)))
-        self._set("parameters", self.fixed)
+        self._set("parameters", dict(self.parameters or {}))
         self._set("cluster", self.cluster or self.id)
         self._set("gross_output", self.gross_output or self.uses_shares)
         if self.starts is None:
-            self._set("starts", 8 if self.method == "wooldridge" else 128)
+            self._set(
+                "starts", 8 if self.method == "wooldridge" else 24 if self.technology else 128
+            )
         self._place_proxy()
         self._check_options()
         self._check_roles()
@@ -99,6 +104,11 @@ class Specification(FitOptions):
                     f"'{name}' does not apply to the method '{self.method}'. Leave it out, or "
                     f"choose among {listing(methods)}."
                 )
+        check_name("first_weight", self.first_weight, (3, 2, 1))
+        if self.first_weight != 3 and self.method != DYNAMIC:
+            raise InputError(f"'first_weight' applies only to '{DYNAMIC}'. Leave it out.")
+        if self.technology and self.translog:
+            raise InputError("Give either 'technology' or 'translog'.")
         if self.demand and (self.translog or self.method == "gnr"):
             raise InputError("'demand' applies only to Cobb-Douglas. Leave it out.")
         if self.translog and self.method == "acf" and self.first_stage_degree < 2:
@@ -155,7 +165,8 @@ class Specification(FitOptions):
 
     @property
     def fixed(self) -> dict[str, float]:
-        return dict(self.parameters or {})
+        """The Cobb-Douglas coefficients that are given. A technology's parameters are starts."""
+        return {} if self.technology else dict(self.parameters or {})
 
     @property
     def effects(self) -> tuple[str, ...]:
@@ -243,7 +254,8 @@ class Specification(FitOptions):
 
 def recorded(options: Any, *tables: str) -> dict[str, Any]:
     """The settings that a result keeps. Tables enter its hash instead."""
-    return {name: value for name, value in vars(options).items() if name not in tables}
+    kept = {name: value for name, value in vars(options).items() if name not in tables}
+    return kept | {"technology": options.technology and describe(options.technology)}
 
 
 def overridden(defaults: Mapping[str, float], given: Mapping[str, float] | None) -> SimpleNamespace:

@@ -32,6 +32,11 @@ class System(eqx.Module):
     equation: Int[Any, " instruments"]
     clusters: Int[Any, " firms"]
     inputs: int = eqx.field(static=True)
+    collapsing: Float[Any, "instruments collapsed"] | None = None  # sums over the years
+
+    def collapsed(self, values: Array) -> Array:
+        """Along the last axis, from instruments by year to those that the estimator uses."""
+        return values if self.collapsing is None else values @ self.collapsing
 
     def residuals(self, coefficients: Array) -> Float[Array, "firms equations"]:
         return self.outcome - self.regressors @ coefficients
@@ -39,8 +44,11 @@ class System(eqx.Module):
     def by_cluster(self, values: Array) -> Array:
         return jax.ops.segment_sum(values, self.clusters, len(self.clusters))
 
-    def moments(self, coefficients: Array) -> Float[Array, "clusters instruments"]:
-        return self.by_cluster(self.instruments * self.residuals(coefficients)[:, self.equation])
+    def firm_moments(self, coefficients: Array) -> Float[Array, "firms moments"]:
+        return self.collapsed(self.instruments * self.residuals(coefficients)[:, self.equation])
+
+    def moments(self, coefficients: Array) -> Float[Array, "clusters moments"]:
+        return self.by_cluster(self.firm_moments(coefficients))
 
 
 class SystemFit(NamedTuple):
@@ -55,6 +63,7 @@ class SystemFit(NamedTuple):
     common_factor: Array
     identification: Float[Array, " inputs"]
     converged: Array
+    year_effects: Array
 
 
 def _inverse(matrix: Array) -> Array:
@@ -65,12 +74,20 @@ def _inverse(matrix: Array) -> Array:
     return jnp.linalg.pinv(matrix * units, hermitian=True) * units
 
 
-def _first_weight(system: System) -> Array:
-    """The best weight if errors were independent and alike, and there were no firm effects."""
+def _first_weight(system: System, kind: Array) -> Array:
+    """(Z′HZ)⁻¹, where `kind` chooses H as xtabond2's h does (Roodman, 2009).
+
+    With 3, H is the errors' covariance if they were independent and alike and there were no firm
+    effects. With 2, differences and levels are taken as uncorrelated. With 1, H is the identity.
+    """
     years, dtype = system.outcome.shape[1] // 2, system.outcome.dtype
     levels = jnp.eye(years, dtype=dtype)
     errors = jnp.vstack([levels - jnp.eye(years, k=-1, dtype=dtype), levels])[system.equation]
-    return _inverse(system.instruments.T @ system.instruments * (errors @ errors.T))
+    is_level = system.equation >= years
+    covariance = jnp.where((kind == 3) | (is_level[:, None] == is_level), errors @ errors.T, 0)
+    covariance = jnp.where(kind == 1, system.equation[:, None] == system.equation, covariance)
+    products = system.instruments.T @ system.instruments * covariance
+    return _inverse(system.collapsed(system.collapsed(products).T))
 
 
 def _serial_correlation(system: System, found: Array, influence: Array, cov: Array) -> Array:
@@ -103,7 +120,7 @@ def _crossed(system: System) -> tuple[Array, Array]:
     """The instruments' products with the outcome, and with the regressors."""
     columns = jnp.dstack([system.outcome, system.regressors])
     crossed = jnp.einsum("fi,fet->iet", system.instruments, columns)
-    crossed = crossed[jnp.arange(len(system.equation)), system.equation]
+    crossed = system.collapsed(crossed[jnp.arange(len(system.equation)), system.equation].T).T
     return crossed[:, 0], crossed[:, 1:]
 
 
@@ -133,9 +150,12 @@ def _identification(system: System, first_weight: Array) -> Float[Array, " input
 
 @filter_jit
 @full_precision
-def system_gmm(system: System) -> SystemFit:
-    """Two steps, with Windmeijer's (2005) correction of the errors for the estimated weights."""
-    (target, slopes), first_weight = _crossed(system), _first_weight(system)
+def system_gmm(system: System, kind: Array, one_step: Array) -> SystemFit:
+    """Two steps, with Windmeijer's (2005) correction of the errors for the estimated weights.
+
+    `one_step` reports the first step with robust errors. Hansen's test is always the second's.
+    """
+    (target, slopes), first_weight = _crossed(system), _first_weight(system, kind)
     first_solver, _ = _solver(slopes, first_weight)
     moments = system.moments(first := first_solver @ target)
     weight = _inverse(moments.T @ moments)
@@ -149,10 +169,12 @@ def system_gmm(system: System) -> SystemFit:
     shift, of_first = jax.jacfwd(through_weights)(first), moments @ first_solver.T
     cov = plain + shift @ plain + plain @ shift.T + shift @ of_first.T @ of_first @ shift.T
     influence = system.moments(second) @ second_solver.T
-    serial = _serial_correlation(system, second, influence, cov)
+    both = (first, second), (of_first.T @ of_first, cov), (of_first, influence)
+    found, cov, influence = (jnp.where(one_step, one, two) for one, two in both)
+    serial = _serial_correlation(system, found, influence, cov)
 
     size = 1 + 2 * system.inputs
-    free, cov, influence = second[:size], cov[:size, :size], influence[:, :size]
+    free, cov, influence = found[:size], cov[:size, :size], influence[:, :size]
     whitened = influence @ jnp.linalg.inv(jnp.linalg.cholesky(influence.T @ influence)).T
     influence = whitened @ jnp.linalg.cholesky(cov).T
     restricted, response, distance, converged = _common_factor(free, cov, system.inputs)
@@ -160,4 +182,4 @@ def system_gmm(system: System) -> SystemFit:
     rank = jnp.round(jnp.sum(weight * (moments.T @ moments)))
     converged &= jnp.isfinite(influence).all()
     tests = gaps @ weight @ gaps, rank, serial, distance, _identification(system, first_weight)
-    return SystemFit(free, restricted, influence, *tests, converged)
+    return SystemFit(free, restricted, influence, *tests, converged, found[size:])

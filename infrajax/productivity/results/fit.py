@@ -1,6 +1,7 @@
 """What `productivity.fit` returns."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,16 +10,19 @@ import pandas as pd
 from infrajax.data import Panel
 from infrajax.errors import InputError, ModelWarning, check_name, listing
 from infrajax.estimation.diagnostics import warn_few_clusters
+from infrajax.estimation.questions.estimated import Estimated, Source
 from infrajax.estimation.resampling import note_few_draws
 from infrajax.messages import note, warn
 from infrajax.productivity.inputs.reading import Sample
 from infrajax.productivity.inputs.settings import DYNAMIC, METHODS, Specification, recorded
 from infrajax.productivity.results.plots import elasticity_plot, objective_plot, productivity_plot
 from infrajax.productivity.results.tables import part_of
+from infrajax.productivity.solving.dynamic_panel import variant
 from infrajax.productivity.solving.estimate import GroupFit
 from infrajax.productivity.solving.groups import Groups
+from infrajax.productivity.solving.problem import build_criteria, build_problem
 from infrajax.report import Section
-from infrajax.report.result import Result, plain
+from infrajax.report.result import plain
 from infrajax.runtime.precision import fingerprint
 
 if TYPE_CHECKING:
@@ -34,7 +38,7 @@ _ROOTS = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ProductionFunction(Result):
+class ProductionFunction(Estimated):
     """An estimated production function, and what it says about each firm.
 
     `params` are the coefficients on the user's logs; for "gnr", the mean elasticities. With `by`,
@@ -147,11 +151,13 @@ class ProductionFunction(Result):
     def _headline(self) -> list[Section]:
         settings = self.settings
         method = METHODS[settings["method"]]
-        if settings["method"] != "blundell-bond":  # it has no proxy to tell the two apart
+        if settings["method"] == DYNAMIC:
+            method += f", {variant(settings)}"
+        else:
             method += ", gross output" if settings["gross_output"] else ", value added"
         title = f"Coefficients: {method}, {self.n_obs:,} rows"
         elasticities = self.mean_elasticities
-        if not settings["translog"]:
+        if not (settings["translog"] or settings.get("technology")):
             elasticities = elasticities[~elasticities.index.isin(self.params.index)]
         sections = [
             Section(title, table=self.tidy()),
@@ -200,6 +206,9 @@ def label_fit(sample: Sample, spec: Specification, groups: Groups) -> Production
     codes = [codes.values for codes in (sample.clusters, *sample.effects.values())]
     firms, elasticities = _rows(groups, panel, spec)
     return ProductionFunction(
+        _source=Source(
+            partial(build_criteria, groups.fits, spec), partial(build_problem, groups.fits, spec)
+        ),
         params=table["estimate"][own].set_axis(names),
         cov=pd.DataFrame(groups.covariance()[np.ix_(own, own)], names, names),
         estimates=table,

@@ -1,5 +1,6 @@
 """Blundell and Bond's estimate on one sample, with its tests."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from infrajax.errors import IdentificationWarning, ModelWarning, SolverError
+from infrajax.errors import IdentificationWarning, ModelWarning, SolverError, listing
 from infrajax.estimation.diagnostics import overidentification
 from infrajax.messages import warn
 from infrajax.productivity.inputs.dynamic_panel import build_system
@@ -17,6 +18,7 @@ from infrajax.productivity.model.dynamic_panel import ORDERS, SystemFit, system_
 from infrajax.productivity.solving.estimate import SCALE, GroupFit
 
 _REJECTS = 0.01
+_MATTERS = 0.05  # in returns to scale
 
 
 def _tests(found: SystemFit, terms: int, spec: Specification) -> dict[str, Any]:
@@ -50,9 +52,35 @@ def _tests(found: SystemFit, terms: int, spec: Specification) -> dict[str, Any]:
     return facts
 
 
+def variant(settings: Mapping[str, Any]) -> str:
+    """'two-step system GMM, h(3)'. Results saved without these settings had their defaults."""
+    steps = "one-step" if settings.get("one_step") else "two-step"
+    equations = "difference" if settings.get("difference") else "system"
+    collapsed = ", collapsed" * bool(settings.get("collapse"))
+    return f"{steps} {equations} GMM, h({settings.get('first_weight', 3)}){collapsed}"
+
+
+def _compare_weights(fits: Mapping[int, SystemFit], chosen: int) -> dict[str, float]:
+    """Returns to scale under each first weight. All are consistent, so they should agree."""
+    scales = {kind: float(fit.restricted[1:].sum()) for kind, fit in fits.items() if fit.converged}
+    own = fits[chosen]
+    error = float(np.linalg.norm(own.influence[:, 1 - len(own.restricted) :].sum(axis=1)))
+    if max(abs(scale - scales[chosen]) for scale in scales.values()) > max(error, _MATTERS):
+        each = listing(f"{scale:.2f} with h({kind})" for kind, scale in scales.items())
+        warn(
+            IdentificationWarning,
+            f"The first step's weight moves returns to scale by more than a standard error: "
+            f"{each}. That is a sign of weak or too many instruments. Report 'first_weight', and "
+            "compare with --collapse and --one-step.",
+        )
+    return {f"returns_to_scale_h{kind}": scale for kind, scale in scales.items()}
+
+
 def estimate_dynamic(sample: Sample, spec: Specification) -> GroupFit:
-    system, clusters = build_system(sample, spec)
-    found, inputs = jax.device_get(system_gmm(system)), list(spec.inputs)
+    (system, clusters, _), inputs = build_system(sample, spec), list(spec.inputs)
+    one_step = np.array(spec.one_step)
+    fits = {h: jax.device_get(system_gmm(system, np.array(h), one_step)) for h in (3, 2, 1)}
+    found = fits[spec.first_weight]
     if not found.converged:
         raise SolverError(
             "System GMM found no estimate: the regressors are collinear, or their lags do not "
@@ -78,6 +106,10 @@ def estimate_dynamic(sample: Sample, spec: Specification) -> GroupFit:
             f"{errors.max():.2g}: its lags are weak instruments. Add years or firms.",
         )
     facts = {"n_firms": sample.panel.n_units} | _tests(found, system.regressors.shape[2], spec)
+    facts |= _compare_weights(fits, spec.first_weight)
     productivity = sample.values[spec.output] - sample.matrix(inputs) @ elasticities
     by_row = productivity, np.zeros(len(sample)), np.tile(elasticities, (len(sample), 1))
-    return GroupFit(sample, estimates, clusters, influence, None, *by_row, facts, None, None)
+    solution = elasticities, np.append(found.restricted[0], found.year_effects)
+    return GroupFit(
+        sample, estimates, clusters, influence, None, *by_row, facts, None, None, *solution
+    )

@@ -17,9 +17,11 @@ from infrajax.numerics.compiling import filter_jit
 from infrajax.numerics.padding import round_up
 from infrajax.productivity.inputs.design import Design
 from infrajax.productivity.inputs.reading import Sample
+from infrajax.productivity.model.equations import OwnEstimator
 from infrajax.productivity.model.estimator import Estimator, TwoStep, Wooldridge
 from infrajax.productivity.model.first_stages import Rows
 from infrajax.productivity.model.influence import evaluate, jackknifed
+from infrajax.productivity.solving.own_technology import OwnRoot, search_own
 from infrajax.productivity.solving.roots import search
 from infrajax.productivity.solving.strength import instrument_strength, judge
 from infrajax.productivity.solving.wooldridge import two_step_gmm
@@ -48,6 +50,12 @@ class GroupFit:
     diagnostics: dict[str, Any]
     roots: pd.DataFrame | None
     surface: dict[str, Any] | None
+    point: np.ndarray  # the estimator's own coefficients
+    nuisance: np.ndarray | None = None
+    weight: np.ndarray | None = None  # of the mean moments, where there are more than parameters
+    terms: np.ndarray | None = (
+        None  # the rows' derivatives in the parameters of a user's technology
+    )
 
 
 def estimate_group(design: Design, surface: bool) -> GroupFit:
@@ -55,17 +63,26 @@ def estimate_group(design: Design, surface: bool) -> GroupFit:
     sample, spec = design.sample, design.spec
     estimator, rows, found = design.estimator, len(sample), None
     start: Any = None
+    own, minima, extra = None, None, dict[str, Any]()
     facts: dict[str, Any] = {"n_firms": sample.panel.n_units}
     if spec.method != "ols":
         facts |= {"n_second_stage": int(design.linked.sum()), "gaps_in_years": sample.panel.n_gaps}
     if isinstance(estimator, Wooldridge):
         estimator, start, test = two_step_gmm(design)
         facts |= test
+        root = np.asarray(estimator.whitening, float)
+        extra["nuisance"] = np.asarray(start, float)[estimator.terms.shape[1] :]
+        extra["weight"] = rows * root.T @ root
+    elif spec.technology is not None:
+        own = search_own(design)
+        estimator, minima, extra["terms"] = own.linear, own.minima, own.terms
+        start = own.point.to_numpy(), (None, None)
     elif isinstance(estimator, TwoStep):
         found = search(design)
-        start, chosen = (found.chosen, found.starts), found.minima[found.minima["chosen"]]
-        facts["roots"] = int(found.minima["solution"].sum())
-        facts["starts_at_estimate"] = int(chosen["starts"].iloc[0])
+        start, minima = (found.chosen, found.starts), found.minima
+    if minima is not None:
+        facts["roots"] = int(minima["solution"].sum())
+        facts["starts_at_estimate"] = int(minima["starts"][minima["chosen"]].iloc[0])
 
     evaluation = jax.device_get(compiled_evaluate(estimator, design.weights, start, spec.jackknife))
     outcome, by_row, anchor, products, linearised = evaluation
@@ -74,7 +91,7 @@ def estimate_group(design: Design, surface: bool) -> GroupFit:
             "The solution did not hold when checked on the rows, so the moments are nearly "
             "singular. Lower the degrees, use fewer inputs, or use 64-bit precision."
         )
-    labels, matrix, constants = _reporting(design)
+    labels, matrix, constants = _reporting(design, own)
     estimates = pd.Series(matrix @ outcome.values + constants, labels, name="estimate")
     clusters, totals = sample.clusters.totals(np.asarray(by_row)[:, :rows].T)
     if linearised is None:
@@ -99,11 +116,13 @@ def estimate_group(design: Design, surface: bool) -> GroupFit:
 
     draws = None
     if spec.bootstrap:
-        resampled = resample(design, estimator, anchor)
+        redone = (estimator, anchor) if own is None else (OwnEstimator(own.equations), start[0])
+        resampled = resample(design, *redone)
         draws = resampled.all_values @ matrix.T + constants
         draws[~resampled.succeeded] = np.nan
         strays = _count_strays(pd.DataFrame(draws, columns=labels)[inputs], means, mean_errors)
         facts |= resampled.to_dict() | {"bootstrap_strays": strays}
+    point = np.asarray(outcome.values, float)[: len(outcome.values) - len(spec.process_names)]
     return GroupFit(
         sample,
         estimates,
@@ -112,14 +131,18 @@ def estimate_group(design: Design, surface: bool) -> GroupFit:
         draws,
         np.asarray(outcome.productivity, float)[:rows],
         np.asarray(outcome.noise, float)[:rows],
-        _row_elasticities(design, np.asarray(outcome.values, float)),
+        _row_elasticities(design, point) if own is None else own.elasticities,
         facts,
-        None if found is None else found.minima,
+        minima,
         found.surface() if found is not None and surface else None,
+        point,
+        **extra,
     )
 
 
-def _reporting(design: Design) -> tuple[pd.MultiIndex, np.ndarray, np.ndarray]:
+def _reporting(
+    design: Design, root: OwnRoot | None
+) -> tuple[pd.MultiIndex, np.ndarray, np.ndarray]:
     """The labels of what is reported, and the matrix and the constants that give it."""
     technology, spec = design.technology, design.spec
     placing = np.array(
@@ -132,6 +155,10 @@ def _reporting(design: Design) -> tuple[pd.MultiIndex, np.ndarray, np.ndarray]:
     if spec.translog:
         names, matrix = technology.uncentring()
         constants = np.zeros(len(names))
+    if root is not None:
+        names, matrix = list(root.point.index), np.eye(len(root.point))
+        constants, slopes = np.zeros(len(names)), root.slopes
+        fixed = root.means - slopes @ root.point.to_numpy(float)
     parts = {"coefficient": names, "elasticity": [*spec.inputs, SCALE]}
     parts["process"] = spec.process_names
     labels = [(part, name) for part, members in parts.items() for name in members]
@@ -145,20 +172,20 @@ def _reporting(design: Design) -> tuple[pd.MultiIndex, np.ndarray, np.ndarray]:
 
 def _row_elasticities(design: Design, values: np.ndarray) -> np.ndarray:
     technology, spec = design.technology, design.spec
-    own = technology.elasticities(values[: len(technology.powers)])
+    own = technology.elasticities(values)
     columns = dict(zip(technology.inputs, own.T, strict=True))
     columns |= {name: np.full(len(own), value) for name, value in spec.fixed.items()}
     return np.column_stack([columns[name] for name in spec.inputs])
 
 
 def _draw(
-    counts: Array, estimator: Estimator, anchor: Any, weights: Rows, clusters: Array
+    counts: Array, estimator: Estimator | OwnEstimator, anchor: Any, weights: Rows, clusters: Array
 ) -> tuple[Array, Array]:
     outcome = estimator(weights * counts[clusters], anchor, persist=True)
     return outcome.values, outcome.converged
 
 
-def resample(design: Design, estimator: Estimator, anchor: Any) -> Draws:
+def resample(design: Design, estimator: Estimator | OwnEstimator, anchor: Any) -> Draws:
     """Bootstrap draws from the estimate. Groups share the clusters and the seed, and so a draw."""
     sample, spec, weights = design.sample, design.spec, design.weights
     clusters = np.pad(sample.clusters.values, (0, len(weights) - len(sample))).astype(np.int32)

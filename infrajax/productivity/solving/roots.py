@@ -1,5 +1,6 @@
 """Searching a second stage from many starts, and choosing among its roots."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from infrajax.estimation.solvers import Solution
 from infrajax.messages import note, warn
 from infrajax.numerics.compiling import filter_jit
 from infrajax.productivity.inputs.design import Design
+from infrajax.productivity.inputs.equations import LINEAR_START
 from infrajax.productivity.inputs.settings import Specification
 from infrajax.productivity.model.compression import compress, gram_size
 from infrajax.productivity.model.estimator import TwoStep
@@ -29,6 +31,8 @@ USE_SHARES = (
 )
 _GRID = 25
 _ROWS_JUDGED = 2000
+# From a point to the mean elasticities, and those of some rows.
+Describe = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @filter_jit
@@ -111,7 +115,7 @@ def search(design: Design) -> Search:
     linear = np.array([sum(power) == 1 for power in technology.second_powers])
     chunk_size = 64 if compressed else 1
     for reach, count in ((0.7, spec.starts), (1.5, 4 * spec.starts)):  # wider, if no root turns up
-        centre, spread = np.where(linear, 0.5, naive), np.where(linear, reach, reach / 15)
+        centre, spread = np.where(linear, LINEAR_START, naive), np.where(linear, reach, reach / 15)
         starts = draw_starts(centre, count, spread=spread, seed=spec.seed).astype(naive.dtype)
         starts[0] = naive
         items = starts, np.zeros(starts.shape, bool)
@@ -124,22 +128,35 @@ def search(design: Design) -> Search:
         if solved.any():
             break
 
-    minima, points = _list_minima(ends, solved, known, design)
-    if not solved.any():
-        raise SolverError(_no_root(minima, technology.inputs, spec))
-    roots = minima[minima["solution"]]
-    if (number := spec.root or 1) > len(roots):
-        raise InputError(f"'root' is {number}, but the search found only {len(roots)}.")
-    minima["chosen"] = minima.index == number
-    if ends.residuals is not None and spec.root is None:
-        _report_other_roots(roots, technology.inputs)
+    def describe(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        judged = slice(None, None, max(1, len(design.sample) // _ROWS_JUDGED))
+        coefficients = np.concatenate([known, point])
+        return technology.mean_slopes @ coefficients, technology.elasticities(coefficients, judged)
+
+    minima, points, number = choose_root(ends, solved, describe, technology.inputs, spec)
     return Search(
         points[number - 1], minima, points, warm, stage, chunk_size, spec.second_stage_inputs
     )
 
 
+def choose_root(
+    ends: Solution, solved: Any, describe: Describe, inputs: tuple[str, ...], spec: Specification
+) -> tuple[pd.DataFrame, np.ndarray, int]:
+    """The table of distinct minima, their points, and the number of the chosen root."""
+    minima, points = _list_minima(ends, solved, describe, inputs, spec)
+    if not solved.any():
+        raise SolverError(_no_root(minima, inputs, spec))
+    roots = minima[minima["solution"]]
+    if (number := spec.root or 1) > len(roots):
+        raise InputError(f"'root' is {number}, but the search found only {len(roots)}.")
+    minima["chosen"] = minima.index == number
+    if ends.residuals is not None and spec.root is None:
+        _report_other_roots(roots, inputs)
+    return minima, points, number
+
+
 def _list_minima(
-    ends: Solution, solved: Any, known: np.ndarray, design: Design
+    ends: Solution, solved: Any, describe: Describe, inputs: tuple[str, ...], spec: Specification
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Roots rank by how far inside 0 to 1 the firms' most extreme elasticity lies, on average.
 
@@ -147,22 +164,19 @@ def _list_minima(
     what passes for productivity is that input's price.
     """
     names = [str(n) for n in range(ends.point.shape[1])]
-    technology, spec = design.technology, design.spec
-    judged = slice(None, None, max(1, len(design.sample) // _ROWS_JUDGED))
-    own = np.isin(technology.inputs, list(set(spec.second_stage_inputs) - set(spec.demand)))
-    slopes = technology.mean_slopes
+    own = np.isin(inputs, list(set(spec.second_stage_inputs) - set(spec.demand)))
     rows = []
     for is_solution, kept in ((True, solved), (False, ends.converged & ~solved)):
         distinct = distinct_solutions(eqx.tree_at(lambda s: s.converged, ends, kept), names)
         for start, row in distinct.iloc[: None if is_solution else 8].iterrows():
-            coefficients = np.concatenate([known, ends.point[start]])
-            elasticities = technology.elasticities(coefficients, judged)[:, own]
+            means, elasticities = describe(np.asarray(ends.point)[start])
+            elasticities = elasticities[:, own]
             margin = np.minimum(elasticities, 1 - elasticities).min(axis=1, initial=0.5).mean()
             rank = -margin if is_solution and ends.residuals is not None else row["objective"]
             facts = [is_solution, row["objective"], int(row["starts"]), margin]
-            rows.append(((not is_solution, rank), start, [*slopes @ coefficients, *facts]))
+            rows.append(((not is_solution, rank), start, [*means, *facts]))
     rows.sort(key=lambda row: row[0])
-    columns = [*technology.inputs, "solution", "objective", "starts", "margin"]
+    columns = [*inputs, "solution", "objective", "starts", "margin"]
     index = pd.RangeIndex(1, len(rows) + 1, name="root")
     minima = pd.DataFrame([row[2] for row in rows], index, columns)
     return minima, np.asarray(ends.point)[np.array([row[1] for row in rows], int)]

@@ -7,14 +7,13 @@ import pandas as pd
 from scipy.linalg import eigh
 
 from infrajax.errors import IdentificationWarning, ModelWarning, listing
-from infrajax.estimation.diagnostics import identification
+from infrajax.estimation.diagnostics import WEAK_F, identification
+from infrajax.estimation.questions.estimated import ROBUST
 from infrajax.messages import warn
-from infrajax.numerics.polynomials import term_names
 from infrajax.productivity.inputs.design import Design
 from infrajax.productivity.inputs.settings import Specification
 from infrajax.productivity.solving.roots import USE_SHARES
 
-WEAK_F = 10
 WIDE_ERROR = 0.25  # the 95% interval of an elasticity is then as wide as 0 to 1
 
 
@@ -24,8 +23,7 @@ def instrument_strength(products: np.ndarray, design: Design) -> dict[str, Any]:
     `products` comes from `anchor_at`. F is n ρ² / (1 − ρ²), with ρ the smallest canonical
     correlation of the instruments and the innovation's responses (Cragg and Donald, 1993).
     """
-    technology = design.technology
-    count = len(technology.second_powers)
+    count = len(products) // 2
     if not np.isfinite(products).all():
         return {}
     z, d = slice(1, 1 + count), slice(1 + count, None)
@@ -35,7 +33,7 @@ def instrument_strength(products: np.ndarray, design: Design) -> dict[str, Any]:
         least = float(np.clip(eigh(explained, products[d, d] + ridge)[0][0], 0, 1 - 1e-12))
     except np.linalg.LinAlgError:
         least = 0.0
-    report = identification(products[z, d], term_names(technology.inputs, technology.second_powers))
+    report = identification(products[z, d], list(map(str, range(count))))
     return {
         "instrument_f": int(design.linked.sum()) * least / (1 - least),
         "condition_number": report.condition_number,
@@ -63,7 +61,7 @@ def judge(
         warn(
             IdentificationWarning,
             f"The moments are weakly identified: {'; '.join(signs)}. Estimates and intervals "
-            f"may mislead. {USE_SHARES if suspect else remedy}",
+            f"may mislead. {USE_SHARES if suspect else remedy} In Python, {ROBUST}",
         )
     elif len(outside):
         warn(

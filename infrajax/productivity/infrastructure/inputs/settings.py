@@ -60,6 +60,8 @@ class Settings(ReturnOptions):
             raise InputError("Give 'trend_years' as the first and the last year.")
         object.__setattr__(self, "parameters", dict(self.parameters or {}))
         for name, value in (self.parameters or {}).items():
+            if self.technology and name not in _PARAMETERS:
+                continue
             check_name("parameter", name, _PARAMETERS)
             low, high = (1, math.inf) if name == "markup" else (0, 1)
             if not low < value < high:
@@ -100,6 +102,8 @@ class Settings(ReturnOptions):
             jackknife=self.cluster == "region",
             bootstrap=self.bootstrap,
             seed=self.seed,
+            technology=self.technology,
+            parameters={x: y for x, y in (self.parameters or {}).items() if x not in _PARAMETERS},
         )
 
 
@@ -112,7 +116,7 @@ def plan_variants(options: RobustnessOptions) -> tuple[Settings, dict[tuple[int,
         check_name("model", model, MODELS)
     if options.spillovers == "none":
         raise InputError(f"Choose what to compare with 'models', among {listing(MODELS)}.")
-    base = Settings(**recorded(options, "models", "variants"))
+    base = Settings(**{x: y for x, y in vars(options).items() if x not in ("models", "variants")})
     return base, {(n, model): _variant(base, model, n) for model in models for n in sorted(numbers)}
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from infrajax.data import Panel
 from infrajax.errors import InputError
+from infrajax.estimation.questions.estimated import Estimated
 from infrajax.estimation.resampling import note_few_draws, report_failures
 from infrajax.messages import note
 from infrajax.productivity.infrastructure.inputs.regions import Regions
@@ -16,13 +17,14 @@ from infrajax.productivity.infrastructure.inputs.settings import DEMAND, Setting
 from infrajax.productivity.infrastructure.results.description import describe, pooled_process
 from infrajax.productivity.infrastructure.results.plots import rate_plot
 from infrajax.productivity.infrastructure.solving.aggregation import Aggregate, FittedIndustry
+from infrajax.productivity.infrastructure.solving.problem import source_of
 from infrajax.productivity.infrastructure.solving.traditional import aggregate_regression
 from infrajax.productivity.inputs.reading import Sample
 from infrajax.productivity.inputs.settings import METHODS
 from infrajax.productivity.results.plots import elasticity_plot
 from infrajax.productivity.results.tables import part_of, with_interval
 from infrajax.report import Section
-from infrajax.report.result import Result, plain
+from infrajax.report.result import plain
 from infrajax.runtime.precision import fingerprint
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ def model_name(settings: Mapping[str, Any]) -> str:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Returns(Result):
+class Returns(Estimated):
     """Rates of return to infrastructure, as fractions, and the elasticities behind them.
 
     `params` holds the mean over years of the rate and of the aggregate elasticity, and the median
@@ -235,6 +237,7 @@ def label_returns(whole: Panel, regions: Regions, sample: Sample, found: Aggrega
         diagnostics["bootstrap_strays"] = strays
     panel = sample.panel
     return Returns(
+        _source=source_of(sample, regions, groups.fits),
         params=pd.Series(headline.estimates, names, name="estimate"),
         cov=pd.DataFrame(headline.covariance(), names, names),
         returns=found.table(),

@@ -1,5 +1,6 @@
 """The sampling error of elasticities and rates, carried from the industries' estimates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from infrajax.productivity.infrastructure.inputs.weights import (
 from infrajax.productivity.infrastructure.model.headline import firm_elasticities
 from infrajax.productivity.infrastructure.model.parameters import Industry, Parameters
 from infrajax.productivity.inputs.bases import absorb
+from infrajax.productivity.inputs.reading import Sample
 from infrajax.productivity.solving.estimate import GroupFit
 from infrajax.productivity.solving.groups import Groups, group_label
 from infrajax.report.intervals import critical_value, percentile_interval
@@ -73,6 +75,32 @@ def _total(parts: list[Quantities]) -> Quantities:
 _industry: Any = Industry  # NumPy arrays serve as well, and compile nothing
 
 
+def lag_years(samples: Sequence[Sample]) -> np.ndarray:
+    """The years in which some firm has a previous year, and so an elasticity."""
+    return np.unique(np.concatenate([one.panel.years[one.has_lag] for one in samples]))
+
+
+def industry_arrays(
+    sample: Sample,
+    name: Any,
+    years: np.ndarray,
+    options: Settings,
+    output: np.ndarray,
+    inputs: np.ndarray,
+) -> Industry:
+    year = np.searchsorted(years, sample.panel.years[sample.has_lag])
+    shares, added = row_weights(sample, options)
+    return _industry(
+        output=output,
+        inputs=inputs,
+        year=year,
+        revenue_share=shares,
+        value_added=np.bincount(year, added, len(years)),
+        value_added_slope=value_added_slope(sample),
+        markup=industry_markup(sample, name, options),
+    )
+
+
 class FittedIndustry:
     """An industry's arrays and parameters, and the `errors` of these as in `Quantities`."""
 
@@ -90,23 +118,15 @@ class FittedIndustry:
             self.errors = np.zeros((sample.clusters.count, len(wanted)))
             self.errors[fit.clusters] = fit.influence @ choice
 
-        data = np.column_stack([fit.productivity, sample.matrix(names)])
+        terms = sample.matrix(names) if fit.terms is None else fit.terms
+        data = np.column_stack([fit.productivity, terms])
         if COMMON in sample.effects:  # the process is in productivity net of them
             means = data.mean(axis=0)
             absorb(data, sample.effects[COMMON])
             data += means
         self.lagged, inputs = data[self.rows - 1, 0], data[self.rows - 1, 1:]
-        year = np.searchsorted(years, sample.panel.years[self.rows])
-        shares, added = row_weights(sample, options)
-        self.arrays = _industry(
-            output=self.lagged + inputs @ self.point[:-2],
-            inputs=inputs,
-            year=year,
-            revenue_share=shares,
-            value_added=np.bincount(year, added, len(years)),
-            value_added_slope=value_added_slope(sample),
-            markup=industry_markup(sample, name, options),
-        )
+        output = self.lagged + inputs @ self.point[:-2]
+        self.arrays: Any = industry_arrays(sample, name, years, options, output, inputs)
         self.elasticities = np.asarray(firm_elasticities(self.arrays, self.parameters))
 
     def sums(self, weights: Any) -> Quantities:
@@ -196,8 +216,7 @@ class Aggregate:
 
 def aggregate(groups: Groups, regions: Regions) -> Aggregate:
     """Equation 10, with the errors of all industries carried along."""
-    samples = [fit.sample for fit in groups.fits.values()]
-    years = np.unique(np.concatenate([one.panel.years[one.has_lag] for one in samples]))
+    years = lag_years([fit.sample for fit in groups.fits.values()])
     industries = {
         group_label(name): FittedIndustry(name, fit, years, regions.options)
         for name, fit in groups.fits.items()
