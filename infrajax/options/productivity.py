@@ -188,6 +188,7 @@ class DecomposeOptions:
     productivity: str = column("Log productivity.", "productivity")
     weight: str = column("Output or employment, in levels. [for a fit, its output]", "weight")
     firms: Source = file("With a saved fit, the table that has the weights.")
+    industry: str | None = column("Decompose within each. [a fit's groups]", None)
 
 
 @dataclass(frozen=True)

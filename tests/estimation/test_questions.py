@@ -9,21 +9,9 @@ import pytest
 from scipy import optimize, stats
 
 import infrajax
+from benchmarks.coverage.weak_instruments import ROWS, moments, sample
 from infrajax import estimation
 from infrajax.errors import IdentificationWarning, InputError, ModelWarning
-
-ROWS = 400
-
-
-def sample(strength, seed=0):
-    random = np.random.default_rng(seed)
-    z, (error, other) = random.normal(size=(ROWS, 3)), random.normal(size=(2, ROWS))
-    x = strength * z @ [1, 0.5, 0] + 0.9 * error + 0.4 * other
-    return {"y": 0.5 + x + error, "x": x, "z": np.column_stack([np.ones(ROWS), z])}
-
-
-def moments(p, data):
-    return data["z"] * (data["y"] - p["a"] - p["b"] * data["x"])[:, None]
 
 
 def iv(data, **options):

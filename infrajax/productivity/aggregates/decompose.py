@@ -21,6 +21,7 @@ _STAYS, _STAYED, _EXITS, _ENTERS = range(4)
 def _memberships(firms: Firms, year: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A row counts in the pair of years that it opens, and in the one that it closes."""
     follows = (np.diff(firms.panel.units) == 0) & (np.diff(year) == 1)
+    follows &= np.diff(firms.industry) == 0
     opens, closes = np.flatnonzero(year < year.max()), np.flatnonzero(year > 0)
     groups = (
         np.where(np.append(follows, False), _STAYS, _EXITS)[opens],
@@ -42,14 +43,27 @@ def _influence(slopes: np.ndarray, groups: np.ndarray, terms: np.ndarray) -> np.
     return np.array([sum(part[groups, n] * terms[n] for n in range(4)) for part in slopes])
 
 
+def _averaged(found: tuple[Any, Any], sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean over industries of those values that exist, and each cell's slopes in that mean.
+
+    `sizes` is industries by years, and the values and slopes `found` have a row for each cell.
+    """
+    known = np.isfinite(found[0]).all(axis=1)
+    sizes = sizes * known.reshape(sizes.shape)
+    shares = (sizes / sizes.sum(axis=0).clip(1e-300)).ravel()
+    values, slopes = (np.where(known, x.T * shares, 0).T for x in found)
+    means = values.reshape(*sizes.shape, values.shape[1]).sum(axis=0)
+    return np.where(sizes.any(axis=0)[:, None], means, np.nan), slopes
+
+
 def _with_errors(values: Any, variances: np.ndarray, names: tuple[str, ...], years: Any) -> Any:
     columns = [*names, *(f"{name}_se" for name in names)]
     return pd.DataFrame(
-        np.hstack([values, np.sqrt(variances)]), pd.Index(years, name="year"), columns
+        np.hstack([values, np.sqrt(variances) + 0 * values]), pd.Index(years, name="year"), columns
     )
 
 
-def _note_limits(firms: Firms, changes: pd.DataFrame) -> None:
+def _note_limits(firms: Firms, changes: pd.DataFrame, sums: np.ndarray) -> None:
     if not len(changes):
         note("With a single year there is no growth to decompose, so only its level is split.")
         return
@@ -61,6 +75,8 @@ def _note_limits(firms: Firms, changes: pd.DataFrame) -> None:
             f"No firm with a weight lasts into {listing(changes.index[lost])}: those are left "
             "blank."
         )
+    if firms.industry.any() and (short := (sums[:, _STAYS, 2] == 0) & sums.any((1, 2))).any():
+        note(f"{short.sum()} industry-years have no surviving firm, and were left out of the mean.")
     if (changes.index - changes["previous_year"] > 1).any():
         note("Some years are absent, so each year is set against the last one in the data.")
     if len(firms.panel.dropped):
@@ -72,40 +88,43 @@ def decompose(options: DecomposeOptions) -> Decomposition:
     """Split aggregate log productivity (Olley and Pakes), and its growth (Melitz and Polanec).
 
     `data` is a table, or the result of `fit` or `returns` or its path. A result's firms weigh by
-    their output, or by the column `weight` of `firms`. Errors treat the firms as a random sample,
-    and their productivity as known.
+    their output, or by the column `weight` of `firms`. A fit by group, or a table with an
+    `industry`, is decomposed within each. Errors treat the firms as a random sample, and their
+    productivity and the industries' weights as known.
     """
     with computation():
-        panel, productivity, weight = firms = read_firms(options)
+        panel, productivity, weight, industry = firms = read_firms(options)
         years, year = np.unique(panel.years, return_inverse=True)
         weight, count = weight / weight.mean(), len(years) - 1
         terms = np.array([np.ones(len(panel)), productivity, weight, weight * productivity])
         rows, pair, group = _memberships(firms, year)
-        sums = _totals(4 * pair + group, terms[:, rows], 4 * count).reshape(count, 4, 4)
-        (levels, by_level), (growth, by_growth) = jax.device_get(
-            with_slopes(_totals(year, terms, count + 1), sums.astype(float))
-        )
+        kinds, cell = industry.max() + 1, industry * len(years) + year
+        part = 4 * (industry[rows] * count + pair) + group
+        sums = _totals(part, terms[:, rows], 4 * kinds * count).reshape(-1, 4, 4).astype(float)
+        yearly = _totals(cell, terms, kinds * len(years))
+        of_levels, of_growth = jax.device_get(with_slopes(yearly, sums))
+        shares = yearly[:, 2].reshape(kinds, -1) / np.bincount(year, weight).clip(1e-300)
+        levels, by_level = _averaged(of_levels, shares)
+        growth, by_growth = _averaged(of_growth, shares[:, :-1] + shares[:, 1:])
 
-        effects = _influence(by_level.swapaxes(0, 1), year, terms)
-        static = _with_errors(levels, _totals(year, effects**2, count + 1), LEVELS, years)
-        by_growth = by_growth.swapaxes(0, 1).reshape(5, 4 * count, 4)
-        effects = _influence(by_growth, 4 * pair + group, terms[:, rows])
+        on_levels = _influence(by_level.swapaxes(0, 1), cell, terms)
+        static = _with_errors(levels, _totals(year, on_levels**2, count + 1), LEVELS, years)
+        effects = _influence(by_growth.swapaxes(0, 1).reshape(5, -1, 4), part, terms[:, rows])
         # A survivor's two rows are one draw. Rows are in order, so the second follows the first.
         own = np.where(group == _STAYED, 0, effects)
         own[:, group == _STAYS] += effects[:, group == _STAYED]
         changes = _with_errors(growth, _totals(pair, own**2, count), CHANGES, years[1:])
-        sizes = sums[:, [_STAYS, _ENTERS, _EXITS], 0].astype(int)
+        sizes = sums[:, [_STAYS, _ENTERS, _EXITS], 0].reshape(kinds, count, 3).sum(0).astype(int)
         changes[["survivors", "entrants", "exits"]] = sizes
         changes.insert(0, "previous_year", years[:-1])
-        _note_limits(firms, changes)
+        _note_limits(firms, changes, sums)
 
         known = np.isfinite(growth).all(1)
         by_firm = _totals(panel.units[rows], np.where(known[pair], effects, 0), panel.n_units)
         params = pd.Series(growth[known].sum(0), CHANGES)
         if not known.any():
             params = static.iloc[-1][list(LEVELS)]
-            last = _influence(by_level.swapaxes(0, 1), year, terms)[:, year == count]
-            by_firm = last.T
+            by_firm = on_levels[:, year == count].T
         return Decomposition(
             params=params.rename("estimate"),
             cov=pd.DataFrame(by_firm.T @ by_firm, params.index, params.index),
@@ -113,6 +132,10 @@ def decompose(options: DecomposeOptions) -> Decomposition:
             melitz_polanec=changes,
             n_obs=len(panel),
             dropped=panel.dropped,
-            settings={"productivity": options.productivity, "weight": options.weight},
+            settings={
+                "productivity": options.productivity,
+                "weight": options.weight,
+                "industries": int(kinds),
+            },
             input_hash=fingerprint(panel.units, panel.years, productivity, weight),
         )

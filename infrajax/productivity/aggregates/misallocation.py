@@ -2,30 +2,24 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
-from infrajax.estimation.resampling import check_draws, cluster_bootstrap, note_few_draws
+from infrajax.estimation.resampling import check_draws
+from infrajax.messages import note
 from infrajax.numerics.compiling import jit
-from infrajax.numerics.padding import round_up
 from infrajax.options import takes
 from infrajax.options.productivity import MisallocationOptions
 from infrajax.productivity.aggregates.inputs.plants import Sample, read_plants, relative
 from infrajax.productivity.aggregates.model.misallocation import (
     MEASURES,
-    Plants,
     misallocation_by_year,
 )
 from infrajax.productivity.aggregates.results.misallocation import Misallocation
+from infrajax.productivity.aggregates.solving.bootstrap import corrected, warn_of_small_industries
 from infrajax.runtime.precision import computation, fingerprint
 
 _by_year = jit(misallocation_by_year)
-
-
-def _draw(counts: Array, plants: Plants, kept: Array, firm: Array) -> tuple[Array, Array]:
-    return misallocation_by_year(plants, kept * counts[firm]), jnp.array(True)
 
 
 def _firms(sample: Sample) -> pd.DataFrame:
@@ -39,30 +33,22 @@ def _firms(sample: Sample) -> pd.DataFrame:
 def misallocation(options: MisallocationOptions) -> Misallocation:
     """The dispersion of revenue productivity, and the gain from removing it (Hsieh and Klenow).
 
-    `parameters` may set `substitution` (3), `capital_share` (1/3) and `trim` (0.01). Intervals are
-    percentiles of a bootstrap of firms, in which the same rows stay trimmed.
+    `parameters` may set `substitution` (3), `capital_share` (1/3) and `trim` (0.01). A sample
+    understates the gain, so a bootstrap of firms corrects it and gives the intervals. The formula's
+    own value, which is exact for a census, is `uncorrected_gain` in `by_year`.
     """
     check_draws(options.bootstrap)
     with computation(options.precision):
         sample = read_plants(options)
-        whole, plants, kept = sample.whole, sample.plants, sample.kept
+        plants, kept = sample.plants, sample.kept
         index, firms = pd.Index(sample.years, name="year"), _firms(sample)
         table = pd.DataFrame(np.asarray(_by_year(plants, kept), float), index, MEASURES)
         inference: dict[str, Any] = {}
         if options.bootstrap:
-            firm = np.pad(whole.units, (0, len(kept) - len(whole))).astype(np.int32)
-            sizes: dict = {
-                "draws": options.bootstrap,
-                "padded_clusters": round_up(whole.n_units, 64),
-            }
-            drawn = cluster_bootstrap(
-                _draw, whole.n_units, plants, kept, firm, seed=options.seed, **sizes
-            )
-            note_few_draws(options.bootstrap - drawn.failed)
-            for end, values in zip(("lower", "upper"), drawn.interval(), strict=True):
-                table[[f"{name}_{end}" for name in MEASURES]] = values
-            draws = pd.DataFrame(drawn.values.mean(1), columns=MEASURES, dtype=float)
-            inference = {"draws": draws, "cov": draws.cov(), "diagnostics": drawn.to_dict()}
+            table, inference = corrected(sample, table, options.bootstrap, options.seed)
+        else:
+            note("With no bootstrap, the gain is not corrected for its bias in small industries.")
+        warn_of_small_industries(sample, table)
         tfpr = firms.groupby("year")["tfpr"]
         for high in (75, 90):
             table[f"tfpr_{high}_{100 - high}"] = tfpr.quantile(high / 100) - tfpr.quantile(

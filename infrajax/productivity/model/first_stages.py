@@ -53,7 +53,9 @@ def regress(
         return jax.ops.segment_sum(values, groups, n_groups)
 
     def predict(unknowns: tuple[Array, Array]) -> Array:
-        return columns @ unknowns[0] + (0 if groups is None else unknowns[1][groups])
+        # With no groups the sum is empty. JAX cannot transpose a solve that has an unused output.
+        effects = unknowns[1].sum() if groups is None else unknowns[1][groups]
+        return columns @ unknowns[0] + effects
 
     def project(values: Array) -> tuple[Array, Array]:
         return (weights * values) @ columns, by_group(weights * values)

@@ -57,6 +57,7 @@ class ProductionFunction(Estimated):
     draws: pd.DataFrame | None
     surfaces: dict[Any, dict[str, Any]]
     output: pd.Series | None = None  # in logs, by which `decompose` weighs firms
+    group: pd.Series | None = None  # each row's, with `by`
 
     @property
     def productivity(self) -> pd.Series:
@@ -215,6 +216,7 @@ def label_fit(sample: Sample, spec: Specification, groups: Groups) -> Production
         firms=firms,
         elasticities=elasticities,
         output=panel.aligned(sample.values[spec.output], "output"),
+        group=None if by is None else pd.Series(panel.table.labels(by), panel.table.index, name=by),
         draws=draws,
         groups=None if by is None else groups.table,
         roots=groups.stacked("roots", by),

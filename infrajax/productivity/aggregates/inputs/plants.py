@@ -71,6 +71,20 @@ def _untrimmed(plants: Plants, year: np.ndarray, trim: float) -> np.ndarray:
     return kept
 
 
+def tail_candidates(sample: Sample) -> np.ndarray:
+    """The rows that a resample could trim, as `trimmed` takes them. Sorting all would be slow."""
+    rows, year = len(sample.whole), np.searchsorted(sample.years, sample.whole.years)
+    largest, trim = np.bincount(year).max(), sample.values["trim"]
+    count = round_up(min(largest, max(1024, int(5 * trim * largest))), 64) if trim else 1
+    tails = np.full((2, 2, len(sample.years), count), -1, np.int32)
+    everyone = (np.arange(len(sample.kept)) < rows).astype(float)
+    for measure, values in enumerate(relative(sample.plants, everyone)[:2]):
+        order = np.lexsort((np.asarray(values)[:rows], year))
+        for n, own in enumerate(np.split(order, np.cumsum(np.bincount(year))[:-1])):
+            tails[measure, :, n, : len(own)] = own[:count], own[::-1][:count]
+    return tails
+
+
 def read_plants(options: MisallocationOptions) -> Sample:
     values, amounts = _values(options), (options.output, options.capital, options.labour)
     panel = Panel.read(options.data, options.id, options.year, name="firms")

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 MEASURES = ("gain", "sd_tfpr", "sd_tfpq")
@@ -66,3 +67,43 @@ def misallocation_by_year(plants: Plants, weights: Array) -> Float[Array, "years
 
     gain = jnp.expm1(jax.ops.segment_sum(shares * log_gain, plants.year, plants.years))
     return jnp.column_stack([gain, spread(tfpr), spread(tfpq)])
+
+
+def trimmed(
+    plants: Plants, weights: Array, tails: Int[Array, "2 2 years candidates"], trim: Array
+) -> Array:
+    """The weights without the share `trim` of each year's firms at both ends of TFPR and TFPQ.
+
+    `tails` has the rows that could be in each of these tails, with −1 for padding.
+    """
+    values = jnp.stack(relative_productivity(plants, weights)[:2])
+    keys = (
+        values[np.arange(2)[:, None, None, None], tails] * np.array([1, -1], np.int8)[:, None, None]
+    )
+    rows = jnp.take_along_axis(tails, jnp.argsort(keys, axis=-1), axis=-1)
+    own = jnp.where(rows < 0, 0, weights[rows])
+    counts = jax.ops.segment_sum(weights, plants.year[plants.cell], plants.years)
+    left = jnp.clip(own.cumsum(axis=-1) - jnp.floor(trim * counts)[:, None], 0, own)
+    return weights.at[rows].min(jnp.where(rows < 0, jnp.inf, left))
+
+
+def leave_one_out(plants: Plants, weights: Array) -> Float[Array, " rows"]:
+    """How much its year's log gain falls without one copy of each row."""
+    sigma, cell, year = plants.substitution, plants.cell, plants.year[plants.cell]
+    (output, capital, labour), share = plants.logs, plants.capital_share[cell]
+    tfpq = sigma / (sigma - 1) * output - share * capital - (1 - share) * labour
+    own = jnp.exp(jnp.stack([output, capital, labour, (sigma - 1) * tfpq]))
+    totals = jax.ops.segment_sum((weights * own).T, cell, len(plants.year)).T[:, cell]
+    unit = jnp.exp(plants.level - plants.level.max())[cell]
+
+    def weighted_gain(totals: Array) -> Array:
+        logs = jnp.log(jnp.maximum(totals, 1e-30))
+        gain = (logs[3] - sigma * logs[0]) / (sigma - 1) + share * logs[1] + (1 - share) * logs[2]
+        return unit * totals[0] * gain
+
+    rest = jnp.where(totals - own > 1e-6 * totals, totals - own, 1e-6 * totals)
+    whole = weighted_gain(totals)
+    parts = weights * own[0] * jnp.stack([whole / jnp.maximum(totals[0], 1e-30), unit])
+    gains, outputs = jax.ops.segment_sum(parts.T, year, plants.years)[year].T
+    without = (gains - whole + weighted_gain(rest)) / (outputs - unit * (totals[0] - rest[0]))
+    return jnp.where(weights > 0, gains / outputs - without, 0)

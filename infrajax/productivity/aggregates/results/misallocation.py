@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 class Misallocation(Result):
     """`params` is the mean over years of the `gain`, as a fraction, and of the dispersions.
 
-    `firms` has log TFPR and TFPQ against the industry's, for the rows that were not trimmed.
+    `firms` has log TFPR and TFPQ against the industry's, for the rows that were not trimmed. The
+    percentiles of each column of `draws` are the ends of its intervals.
     """
 
     kind: ClassVar[str] = "productivity.misallocation"
@@ -64,5 +65,9 @@ class Misallocation(Result):
         shown = self.by_year.drop(columns=self.by_year.filter(regex="^sd_.*_(lower|upper)").columns)
         return [
             Section("Means over the years", table=self.tidy()),
-            Section("By year", table=shown, percent=("gain", "gain_lower", "gain_upper")),
+            Section(
+                "By year",
+                table=shown,
+                percent=("gain", "uncorrected_gain", "gain_lower", "gain_upper"),
+            ),
         ]

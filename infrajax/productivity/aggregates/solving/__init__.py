@@ -1,0 +1,1 @@
+"""Running the formulas on resamples."""
