@@ -28,6 +28,7 @@ nav:
       - innovation.md
   - Using it:
       - data.md
+      - framework.md
       - estimation.md
       - devices.md
       - migrating.md

@@ -9,11 +9,15 @@ from itertools import groupby, takewhile
 from pathlib import Path
 from typing import Any
 
+from infrajax import _MODELS
 from infrajax.estimation import Result
+from infrajax.estimation.questions.estimated import Estimated
 from tools import surface
 
 ROOT = Path(__file__).parent.parent
 RECORD = ROOT / "tests" / "promises" / "public_api.json"
+_FIRST = ("problem", "Problem", "sobol")
+_QUESTIONS = ("profile", "confint", "informativeness", "log_density")
 _MADE_BY = "<!-- Written by `python -m tools.reference`. Edit the code, not this page. -->"
 
 
@@ -39,28 +43,57 @@ def _class_entry(cls: type) -> list[str]:
     inherited = Result if issubclass(cls, Result) and cls is not Result else object
     names = [name for name in surface.fields(cls) if name not in surface.fields(inherited)]
     parts = [_docstring(cls), "A [`Result`](#result)." * (inherited is Result)]
+    parts.append("It answers [a referee's questions](#fitprofile)." * issubclass(cls, Estimated))
     parts.append(f"Fields: {', '.join(f'`{name}`' for name in names)}." * bool(names))
     lines = []
     for name, member in surface.members(cls).items():
         summary = _docstring(member).partition("\n")[0]
+        if name in _QUESTIONS and issubclass(cls, Estimated):
+            continue
         if not hasattr(inherited, name) or (summary and member is not getattr(inherited, name)):
             call = f"({', '.join(surface.arguments(member))})" if callable(member) else ""
             lines.append(f"- `{name}{call}`{f': {summary}' * bool(summary)}")
     return [*parts, "\n".join(lines)]
 
 
+def _entry(module: str, name: str, value: Any, heading: str = "") -> list[str]:
+    parts = [f"### {heading or name}"]
+    if inspect.isclass(value):
+        return parts + _class_entry(value)
+    if inspect.isroutine(inspect.unwrap(value)):
+        return [*parts, _call(f"{module.rpartition('.')[2]}.{name}", value), _docstring(value)]
+    return parts + [f"`{value!r}`"] * isinstance(value, float | tuple)
+
+
+def _is_low_level(module: str, name: str, value: Any) -> bool:
+    """Whether it belongs to a model's equations, which take arrays."""
+    home = getattr(value, "__module__", ".model.")  # a constant has none
+    is_model = module.rpartition(".")[2] in _MODELS
+    return is_model and (".model." in home or name in ("load_model", "preset"))
+
+
+def _questions() -> list[str]:
+    parts = []
+    for name in _QUESTIONS:
+        member = getattr(Estimated, name)
+        call = _call(f"fit.{name}", member) if callable(member) else ""
+        parts += [f"### fit.{name}", call, _docstring(member)]
+    return parts
+
+
 def api_page() -> str:
     parts = [_MADE_BY, "# Python reference", "These names are public. Anything else may change."]
-    for module, entries in groupby(surface.public_names(), lambda entry: entry[0]):
-        parts.append(f"## {module}")
-        for _, name, value in entries:
-            parts.append(f"### {name}")
-            if inspect.isclass(value):
-                parts += _class_entry(value)
-            elif inspect.isroutine(inspect.unwrap(value)):
-                parts += [_call(f"{module.rpartition('.')[2]}.{name}", value), _docstring(value)]
-            elif isinstance(value, float | tuple):
-                parts.append(f"`{value!r}`")
+    parts += ["## Any model", "[One way to use any model](framework.md) shows these at work."]
+    names = list(surface.public_names())
+    for module, name, value in names:
+        if name in _FIRST:
+            parts += _entry(module, name, value, f"{module.rpartition('.')[2]}.{name}")
+    parts += _questions()
+    for low_level in (False, True):
+        own = (x for x in names if x[1] not in _FIRST and _is_low_level(*x) == low_level)
+        for module, entries in groupby(own, lambda entry: entry[0]):
+            parts.append(f"## Low level: {module}" if low_level else f"## {module}")
+            parts += [part for entry in entries for part in _entry(*entry)]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

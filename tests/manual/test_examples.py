@@ -20,6 +20,7 @@ GROUPS = {
     "returns": "productivity",
     "aggregates": "productivity",
     "cost": "transport",
+    "framework": "productivity",
     "own_model": "estimation",
 }
 

@@ -1,5 +1,6 @@
 """Aggregates that depend on units, on a column's scale, or on the size of the sample."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,7 +54,7 @@ def test_weights_in_logs_and_productivity_in_levels_are_warned_of(firms):
 def test_a_draws_trimming_and_jackknife_equal_the_slow_ones():
     table = pd.concat([distorted(seed, 4, 50).assign(year=2000 + seed) for seed in (0, 1)])
     sample = read_plants(MisallocationOptions(table, industry="industry"))
-    plants, everyone = sample.plants, 1.0 * (np.arange(len(sample.kept)) < 400)
+    plants, everyone = sample.plants, 1.0 * (jnp.arange(len(sample.kept)) < 400)
     kept = model.trimmed(plants, everyone, tail_candidates(sample), 0.01)
     assert np.array_equal(kept, sample.kept) and kept.sum() < 400
 

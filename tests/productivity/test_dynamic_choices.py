@@ -72,8 +72,9 @@ def test_each_choice_equals_gmm_written_out(choices):
 
 
 def test_a_weight_that_matters_is_warned_of_and_other_methods_refuse_the_choices():
-    panel = dynamic_panel(1, firms=300, years=YEARS, price_persistence=0.0)
-    panel["output"] += np.random.default_rng(0).normal(0, 3, 300)[panel["id"]]
+    panel = dynamic_panel(3, firms=300, years=YEARS)
+    effects = np.random.default_rng(0).normal(0, 3, 300)[panel["id"]]  # which weaken the lags
+    panel = panel.assign(output=panel["output"] + effects, capital=panel["capital"] + effects)
     with pytest.warns(IdentificationWarning, match="first step's weight moves returns to scale"):
         productivity.fit(panel, **OPTIONS)
     with pytest.raises(InputError, match="'collapse' does not apply"):

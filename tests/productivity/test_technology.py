@@ -32,7 +32,7 @@ def firms():
     own, labour, capital = np.zeros((3, 500))
     for year in range(-20, 6):
         capital = 0.8 * capital + 0.3 * own + random.normal(0, 0.5, 500)
-        own = 0.7 * own + random.normal(0, 0.2, 500)
+        own = 0.3 * own + random.normal(0, 0.2, 500)
         labour = 0.8 * labour + 0.5 * own + random.normal(0, 0.5, 500)
         inputs = {"labour": labour, "capital": capital}
         planned = ces(TRUTH, inputs, np) + own

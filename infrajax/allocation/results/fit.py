@@ -225,9 +225,10 @@ def label(inputs: Inputs, data: Sample, found: Estimates, options: Fit) -> Alloc
     names = pd.Index(ESTIMATED[: len(found.values)], name="parameter")
     own = table[["public_elasticity", "private_elasticity"]].reindex(regions.index)
     offsets = np.dstack([regions.grid(x) for x in (own.to_numpy() - found.values[:2]).T])
+    bias = curve.elasticities[0] - curve.corrected[0]
     return Allocation(
         _source=Source(
-            partial(build_criteria, data, estimator, found.values),
+            partial(build_criteria, data, estimator, found.values, bias),
             partial(build_problem, inputs, data, options, estimator, found.values, offsets),
         ),
         params=pd.Series(found.values, names, float, name="estimate"),

@@ -107,15 +107,17 @@ def build_problem(
     )
 
 
-def _conditions(point: Array, data: tuple[Estimator, Growth, Any, Any]) -> tuple[Array, Array]:
-    estimator, growth, clusters, factor = data
+def _conditions(point: Array, data: tuple[Estimator, Growth, Any, Any, Any]) -> tuple[Array, Array]:
+    estimator, growth, clusters, factor, bias = data
     moments, spread = by_reweighting(
         lambda counts: estimator.moments(growth, point, counts[clusters]), jnp.ones(len(clusters))
     )
-    return moments, factor * spread
+    return moments, jnp.vstack([factor * spread, bias])
 
 
-def build_criteria(data: Sample, estimator: Estimator, values: np.ndarray) -> list[Criterion]:
+def build_criteria(data: Sample, estimator: Estimator, values: np.ndarray, bias: np.ndarray) -> list[Criterion]:
+    """The smoothing `bias` of the two elasticities counts as error, as in the usual intervals."""
+    bias = np.pad(bias, (0, len(values) - 2))
     # The critical value makes its own correction for the number of clusters.
     factor = np.sqrt(np.array(data.small_sample_factor * (1 - 1 / data.n_clusters)))
     return [
@@ -123,7 +125,7 @@ def build_criteria(data: Sample, estimator: Estimator, values: np.ndarray) -> li
             estimate=pd.Series(values, ESTIMATED[: len(values)], float),
             moments=_moment_names(estimator, len(values)),
             conditions=_conditions,
-            data=HostArrays(jax.device_get((estimator, data.growth, data.clusters, factor))),
+            data=HostArrays(jax.device_get((estimator, data.growth, data.clusters, factor, bias))),
             clusters=data.n_clusters,
             costly=estimator.bandwidth is not None,
         )
