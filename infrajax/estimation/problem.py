@@ -93,6 +93,11 @@ def _cast(leaf: Any) -> Any:
     return leaf.astype(jax.dtypes.canonicalize_dtype(kind))
 
 
+def flat_name(label: object) -> str:
+    """'labour[food]' for the label ('food', 'labour') of a fit by group."""
+    return f"{label[-1]}[{label[0]}]" if isinstance(label, tuple) else str(label)
+
+
 def as_parameter(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Any:
     """`value` as floats of the precision in force. One number fills a whole `shape`."""
     is_traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
@@ -177,7 +182,8 @@ class Problem:
                 f"The parameters are a {type(parameters).__name__}. Give a dict by name, like "
                 "'problem.parameters'."
             )
-        given = self.parameters | dict({} if parameters is None else parameters.items())
+        pairs = () if parameters is None else parameters.items()
+        given = self.parameters | {flat_name(label): value for label, value in pairs}
         for name in given:
             check_name("parameter", name, self._shapes)
         complete = {name: as_parameter(name, given[name], n) for name, n in self._shapes.items()}

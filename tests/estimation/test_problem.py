@@ -61,9 +61,10 @@ def test_a_mistake_is_named(use, message):
         use(perpetuities())
 
 
-def test_sobol_indices_match_the_ishigami_function():
+@pytest.mark.parametrize("xp", [jnp, np], ids=["jax", "numpy"])
+def test_sobol_indices_match_the_ishigami_function(xp):
     def ishigami(p):
-        return jnp.sin(p["x"]) * (1 + 0.1 * p["z"] ** 4) + 7 * jnp.sin(p["y"]) ** 2
+        return xp.sin(p["x"]) * (1 + 0.1 * p["z"] ** 4) + 7 * xp.sin(p["y"]) ** 2
 
     parts = np.array([(1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225])
     x, y, joint = parts / parts.sum()

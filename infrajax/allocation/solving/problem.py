@@ -115,7 +115,9 @@ def _conditions(point: Array, data: tuple[Estimator, Growth, Any, Any, Any]) -> 
     return moments, jnp.vstack([factor * spread, bias])
 
 
-def build_criteria(data: Sample, estimator: Estimator, values: np.ndarray, bias: np.ndarray) -> list[Criterion]:
+def build_criteria(
+    data: Sample, estimator: Estimator, values: np.ndarray, bias: np.ndarray
+) -> list[Criterion]:
     """The smoothing `bias` of the two elasticities counts as error, as in the usual intervals."""
     bias = np.pad(bias, (0, len(values) - 2))
     # The critical value makes its own correction for the number of clusters.

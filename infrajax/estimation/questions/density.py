@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PyTree
 from infrajax.errors import InputError, check_name
 from infrajax.estimation.descent import Vector
 from infrajax.estimation.parameters import in_order, leaf_names
-from infrajax.estimation.problem import HostArrays, as_parameter
+from infrajax.estimation.problem import HostArrays, as_parameter, flat_name
 from infrajax.estimation.questions.criterion import Criterion
 from infrajax.numerics import full_precision
 from infrajax.numerics.compiling import filter_jit
@@ -51,8 +51,8 @@ class LogDensity:
         self._constants = HostArrays([(_root(one), one.bounds) for one in criteria])
 
     def _by_name(self, parameters: PyTree) -> dict[str, Any]:
-        if isinstance(parameters, pd.Series):
-            parameters = parameters.set_axis(list(map(flat_name, parameters.index)))
+        if isinstance(parameters, pd.Series | dict):
+            parameters = {flat_name(label): value for label, value in parameters.items()}
         tree = in_order(parameters)
         names = leaf_names(tree, "theta")
         if hasattr(tree, "shape") and len(names) == len(self.start):
@@ -78,8 +78,3 @@ class LogDensity:
             function = criterion.deviance or criterion.conditions
             total += _log_density(function, point, criterion.data.cast(), *constants)
         return total
-
-
-def flat_name(label: object) -> str:
-    """'labour[food]' for the label ('food', 'labour') of a fit by group."""
-    return f"{label[1]}[{label[0]}]" if isinstance(label, tuple) else str(label)

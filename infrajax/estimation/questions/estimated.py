@@ -21,10 +21,10 @@ from infrajax.errors import (
     listing,
 )
 from infrajax.estimation.multistart import check_count
-from infrajax.estimation.problem import Named, Problem
+from infrajax.estimation.problem import Named, Problem, flat_name
 from infrajax.estimation.questions.answers import Informativeness, Profile
 from infrajax.estimation.questions.criterion import Criterion, Minima
-from infrajax.estimation.questions.density import LogDensity, flat_name
+from infrajax.estimation.questions.density import LogDensity
 from infrajax.estimation.questions.informativeness import informativeness
 from infrajax.estimation.questions.robust import Pieces, robust_sets
 from infrajax.messages import warn

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -77,14 +78,17 @@ def _evaluate(
     for (name, entry), number in zip(factors, point, strict=True):
         old = jnp.asarray(parameters[name])
         parameters[name] = old.at[... if entry is None else entry].set(number)
-    values = checked_call(function, parameters, data)[0]
+    return jnp.asarray(_chosen(checked_call(function, parameters, data)[0], value))
+
+
+def _chosen(values: Any, value: Value) -> Any:
     if callable(value):
-        return jnp.asarray(value(values))
-    if not isinstance(values, Named):
-        return jnp.asarray(values)
+        return value(values)
+    if not isinstance(values, Mapping):
+        return values
     if value is None and len(values) > 1:
         raise InputError(f"Name the 'value' to study, one of {listing(values, 30)}.")
-    return values[next(iter(values)) if value is None else value]
+    return Named(values)[next(iter(values)) if value is None else value]
 
 
 def _indices(outputs: Float[np.ndarray, "2+factors draws values"]) -> np.ndarray:
@@ -130,8 +134,8 @@ def sobol(
 
     `ranges` maps names to (least, most), between which each is uniform and independent of the
     rest. An array of parameters moves as one, and "name[label]" moves one entry of it. `value`
-    names one of the problem's values, or is a function of them all. A JAX function of a dict may
-    stand for the problem.
+    names one of the problem's values, or is a function of them all. A plain function of a dict
+    may stand for the problem; unless it is written in JAX, it is called once for each point.
 
     The result has a `table` and a `plot()`. `first` is the share of the value's variance that a
     parameter explains alone, and `total` adds its interactions. The model is evaluated
@@ -143,6 +147,7 @@ def sobol(
     check_count("draws", draws, 8)
     check_count("seed", seed, 0)
     reach, (least, most), names = critical_value(level), _limits(ranges), list(ranges)
+    function = None if isinstance(problem, Problem) else problem
     if not isinstance(problem, Problem):
         if not callable(problem):
             raise InputError(
@@ -157,7 +162,14 @@ def sobol(
     points = np.stack([a, b, *np.where(np.eye(size, dtype=bool)[:, None], b, a)])
     with computation(precision):
         shared = factors, value, *problem._arguments()
-        found = run_batch(_evaluate, points.reshape(-1, size), *shared, label="Sobol indices")
+        try:
+            found = run_batch(_evaluate, points.reshape(-1, size), *shared, label="Sobol indices")
+        except jax.errors.JAXTypeError:
+            if function is None:
+                raise
+            cases = (dict(zip(names, row, strict=True)) for row in points.reshape(-1, size))
+            each = (_plain(case, function)[0] for case in cases)  # not JAX, so one at a time
+            found = np.array([_chosen(x, value) for x in each])
     shape, outputs = found.shape[1:], found.astype(float).reshape(size + 2, draws, -1)
     failed = _report_failures(outputs, points, names)
 

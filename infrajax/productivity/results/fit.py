@@ -184,10 +184,14 @@ class ProductionFunction(Estimated):
         if self.roots is not None:
             drawing = self.plot_objective() if None in self.surfaces else None
             sections.append(Section("Roots", _ROOTS, table=self.roots, figure=drawing))
-        spread = self.tables()["firms"].iloc[:, 2:].quantile([0.1, 0.25, 0.5, 0.75, 0.9]).T
+        rows, text = self.tables()["firms"], ""
+        if self.group is not None:  # each group's productivity has a unit of its own
+            means = rows["productivity"].groupby(self.group.to_numpy()).transform("mean")
+            rows["productivity"] -= means
+            text = "Productivity is measured from the mean of the firm's group."
+        spread = rows.iloc[:, 2:].quantile([0.1, 0.25, 0.5, 0.75, 0.9]).T
         spread.columns = ["10%", "25%", "median", "75%", "90%"]
-        drawing = productivity_plot(self.firms)
-        return [*sections, Section("Firms", table=spread, figure=drawing)]
+        return [*sections, Section("Firms", text, spread, figure=productivity_plot(rows))]
 
 
 def label_fit(sample: Sample, spec: Specification, groups: Groups) -> ProductionFunction:

@@ -45,7 +45,7 @@ def _of_fit(fit: Result, options: DecomposeOptions) -> Panel:
         found = keys.get_indexer(pd.MultiIndex.from_arrays([rows["id"].astype(str), rows["year"]]))
         weight = np.append(given.numbers(options.weight), np.nan)[found]
         industry = np.append(given.ids(wanted), "")[found] if wanted else industry
-    elif wanted and (wanted != by or industry is None):
+    elif wanted and (wanted not in (by, "industry") or industry is None):
         raise InputError(
             f"The fit does not hold '{wanted}'. Give the table that does, with --firms."
         )
