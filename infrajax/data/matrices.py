@@ -152,9 +152,7 @@ def od_pairs(table: Table) -> Table:
     found = {
         ours: next(filter(table.has, (ours, *others)), None) for ours, others in _OD_COLUMNS.items()
     }
-    if None not in found.values():
-        return table._with_aliases(
-            {ours: str(name) for ours, name in found.items() if name != ours}
-        )
-    first = None if table.has("from") and table.has("to") else label_column(table)
-    return table if first is None else _pairs_of_square(table, first)
+    is_long = None not in found.values() or (table.has("from") and table.has("to"))
+    if not is_long and (first := label_column(table)) is not None:
+        return _pairs_of_square(table, first)
+    return table._with_aliases({ours: name for ours, name in found.items() if name})

@@ -233,4 +233,6 @@ class InitOptions:
     """Write a case to start from: a country's main roads and towns, or else the US example."""
 
     folder: str | os.PathLike[str] = argument("A new or empty folder.")
-    country: str | None = option("Its English name or ISO code, as Peru or PE.", None)
+    country: str | None = option(
+        "Its English name or ISO code, as Peru or PE.", None, kind=list[str], parse=",".join
+    )

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from infrajax.errors import InputError, check_name
-from infrajax.messages import note, recording
+from infrajax.errors import DataWarning, InputError, check_name
+from infrajax.messages import note, recording, warn
 from infrajax.options import split_names, takes
 from infrajax.options.transport import ImportOptions, InitOptions
 from infrajax.transport.demo import example_folder, write_example
-from infrajax.transport.importing import countries, zones
+from infrajax.transport.importing import zones
 from infrajax.transport.importing.attributes.capacities import PEAK_HOURS_A_DAY
 from infrajax.transport.importing.attributes.stage import interpret
 from infrajax.transport.importing.credits import GEONAMES
@@ -22,6 +22,10 @@ from infrajax.transport.importing.tables import cut
 from infrajax.transport.importing.towns import place_towns, read_towns, standard_names
 from infrajax.transport.importing.turns import with_turns
 from infrajax.transport.importing.units import KM_IN, MINUTES_IN, kmh_in, time_unit_name, unit_name
+from infrajax.transport.importing.world import countries
+from infrajax.transport.importing.world.economy import country_settings
+from infrajax.transport.importing.world.names import find_country
+from infrajax.transport.importing.world.packages import load_world
 from infrajax.transport.results.imported import ImportedCase, check_empty
 
 _COUNTRY_TOWN_KM = 50.0  # main roads are few
@@ -105,6 +109,9 @@ def import_map(options: ImportOptions) -> ImportedCase:
         trips = (
             None if layers.trips is None else zones.trips_between_nodes(layers.trips, cities, links)
         )
+        if trips is not None and not len(trips):
+            trips = None
+            warn(DataWarning, "The OD matrix holds no trips by road. Give another with --trips.")
         if layers.ends is not None:
             cities = zones.settled(cities, links, trips)
         if layers.turns is not None:
@@ -125,8 +132,9 @@ def import_map(options: ImportOptions) -> ImportedCase:
 
 
 def _country(text: str) -> ImportedCase:
-    code, name = countries.find_country(text)
-    drawing, towns = countries.roads_of(code, name), countries.towns_of(code)
+    country, world = find_country(text), load_world()
+    name, towns = country.name, countries.towns_of(world, country.code)
+    drawing = countries.roads_of(world, country.code, name, towns)
     try:
         placed = place_towns(drawing, towns, _COUNTRY_TOWN_KM, _FULLER_MAP)
     except InputError:
@@ -134,12 +142,21 @@ def _country(text: str) -> ImportedCase:
     with recording(private=True):  # its advice is about options that `init` lacks
         cities, links = cut(drawing)
     projects = countries.example_project(cities, links, towns["population"].sum(), name)
+    settings, guesses = country_settings(country)
+    wanted = "a cost_per_km, and if you can a count of `vehicles`, in projects.csv"
     note(
-        f"For money and returns, put the GDP of {name} in case.toml, and a cost_per_km in "
-        "projects.csv."
+        "For an NPV, put "
+        f"{wanted if settings else f'the GDP of {name} in case.toml, and {wanted}'}."
     )
-    credit = f"{countries.CREDIT} {countries.CAVEATS}"
-    return ImportedCase(cities=cities, links=links, towns=placed, projects=projects, credit=credit)
+    credit = f"{countries.CREDIT} {countries.CAVEATS} {guesses}".strip()
+    return ImportedCase(
+        cities=cities,
+        links=links,
+        towns=placed,
+        projects=projects,
+        credit=credit,
+        settings=settings,
+    )
 
 
 @takes(InitOptions)

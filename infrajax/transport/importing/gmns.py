@@ -192,6 +192,8 @@ def _conventions(
 
     if (speed := stated("speed")) is not None:
         kmh_in(speed, "config.csv")
+    if (length := stated("long_length")) is not None and unit_name(length) is None:
+        raise InputError(f"config.csv: long_length is {length!r}. Give km, m, mile or ft.")
     of_osm2gmns, of_plus = (
         links.has("osm_way_id"),
         links.has("vdf_length_mi") or links.has("vdf_plf"),
@@ -200,7 +202,7 @@ def _conventions(
     whole = of_osm2gmns and not (of_plus or links.has("from_biway"))
     worth = next((mode.value_of_time for mode in settings.modes if mode.is_car), None)
     conventions = Conventions(
-        length_unit=unit_name(stated("long_length")),
+        length_unit=unit_name(length),
         usual_length_unit="m"
         if of_osm2gmns or of_plus
         else "km"
@@ -215,7 +217,7 @@ def _conventions(
         minutes_per_toll=60 / worth if worth else 0.0,
         car_uses=car_uses,
     )
-    return conventions, stated("crs")
+    return conventions, (stated("crs") or "").removesuffix(".0") or None
 
 
 def from_gmns(folder: Path, options: ImportOptions) -> Layers:
@@ -227,6 +229,8 @@ def from_gmns(folder: Path, options: ImportOptions) -> Layers:
     )
     if nodes is None or links is None:
         raise InputError(f"{folder} lacks node.csv or link.csv. A GMNS network needs both.")
+    if not len(nodes):
+        raise InputError(f"{nodes.label} has no rows. Give a row for each node.")
     if unread := sorted(
         x.name for x in folder.iterdir() if _UNREAD_FILES.fullmatch(x.name.lower())
     ):

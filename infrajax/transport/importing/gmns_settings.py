@@ -66,10 +66,11 @@ def _text(row: Row, *names: str) -> str:
 
 
 def _number(row: Row, *names: str) -> float | None:
-    try:
-        return float(text.replace(",", ".")) if (text := _text(row, *names)) else None
-    except ValueError:
-        raise InputError(f"The model's setting {names[0]} is {text!r}. Give a number.") from None
+    if not (text := _text(row, *names)):
+        return None
+    if re.fullmatch(r"-?\d*[.,]?\d+([eE][-+]?\d{1,2})?|-?\d+\.", text) is None:
+        raise InputError(f"The model's setting {names[0]} is {text!r}. Give a number.")
+    return float(text.replace(",", "."))
 
 
 def _decoded(path: Path) -> str:

@@ -35,7 +35,7 @@ class _Fit:
             np.divide(*np.quantile(ratios, (0.75, 0.25))) < 1.4
         )
         # A road is a little longer than its drawing, and far longer than a rough sketch.
-        self.likely = min(KM_IN, key=lambda unit: abs(np.log(self.detour(unit) / 1.15)))
+        self.likely = min(KM_IN, key=lambda unit: abs(np.log(self.detour(unit) / 1.1)))
 
     def detour(self, unit: str) -> float:
         return self.ratio * KM_IN[unit]

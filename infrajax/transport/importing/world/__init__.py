@@ -1,0 +1,1 @@
+"""A case for a country, from the packages of the `world` extra."""
