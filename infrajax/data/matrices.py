@@ -155,4 +155,4 @@ def od_pairs(table: Table) -> Table:
     is_long = None not in found.values() or (table.has("from") and table.has("to"))
     if not is_long and (first := label_column(table)) is not None:
         return _pairs_of_square(table, first)
-    return table._with_aliases({ours: name for ours, name in found.items() if name})
+    return table.with_aliases({ours: name for ours, name in found.items() if name})

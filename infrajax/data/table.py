@@ -64,7 +64,12 @@ class Table:
         """Whether there is such a column."""
         return bool(self._positions(column))
 
-    def _with_aliases(self, names: Mapping[str, str]) -> "Table":
+    def own_name(self, column: str) -> str:
+        """A column's name as the table spells it."""
+        self.require(column)
+        return self.columns[self._positions(column)[0]]
+
+    def with_aliases(self, names: Mapping[str, str]) -> "Table":
         """The same table, where each key is one more name of the column that is its value."""
         other = copy.copy(self)
         other._exact = self._exact | {new: self._positions(old) for new, old in names.items()}

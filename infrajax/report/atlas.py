@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from infrajax.report.credits import UNDER_MAP
 from infrajax.report.page import asset
 
 PROJECT_COLOUR = "#F5B942"
@@ -213,7 +214,7 @@ def atlas_markup(atlas: Atlas) -> str:
         '<button name="all">Whole map</button></div><div class="view"></div><div '
         'class="legend"></div></div>'
         f'<div class="still">{_still(atlas, bounds, land)}</div>'
-        '<p class="credit">Coastlines and borders: Natural Earth. Map library: Leaflet.</p>'
+        f"{UNDER_MAP}Coastlines and borders: Natural Earth. Map library: Leaflet.</p>"
         f'<script type="application/json">{_data(atlas, bounds, land)}</script>'
         f"<script>/* Leaflet\n{licence}*/\n{library}</script>"
         f"<script>{asset('map.js').decode()}</script></div>"

@@ -19,6 +19,7 @@ import infrajax
 from infrajax.messages import current_record, printable
 from infrajax.report import Section, figure, format_number, html_table, render_page, text_table
 from infrajax.report.archive import pack, unpack
+from infrajax.report.credits import credit_in, credited_files, credited_page
 from infrajax.report.intervals import critical_value, percentile_interval
 from infrajax.report.latex import latex_table
 from infrajax.report.page import paragraphs
@@ -173,9 +174,10 @@ class Result:
         made += [f"inputs {self.input_hash[:16]}"] * bool(self.input_hash)
         opening, sections = self._opening(self._sections())
         sections, footer = [*sections, *self._record_sections()], " · ".join(made)
-        return render_page(
+        page = render_page(
             self.title, sections, warnings=self.warnings, footer=footer, opening=opening
         )
+        return credited_page(page, credit_in(self.notes))
 
     def to_latex(self, digits: int = 3) -> str:
         """The estimates as a LaTeX table; `latex_table` puts several results side by side."""
@@ -187,7 +189,7 @@ class Result:
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the saved result and `report.html` into a folder."""
-        files = self._files()
+        files = credited_files(self._files(), credit_in(self.notes))
         if Path(folder, "dropped.csv").exists() and Path(folder, SAVED_NAME).exists():
             files.setdefault("dropped.csv", csv_bytes(self.dropped))  # not an earlier run's rows
         write_files({Path(folder, name): content for name, content in files.items()})

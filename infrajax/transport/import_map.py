@@ -8,11 +8,11 @@ from infrajax.errors import DataWarning, InputError, check_name
 from infrajax.messages import note, recording, warn
 from infrajax.options import split_names, takes
 from infrajax.options.transport import ImportOptions, InitOptions
+from infrajax.report.credits import GEONAMES
 from infrajax.transport.demo import example_folder, write_example
 from infrajax.transport.importing import zones
 from infrajax.transport.importing.attributes.capacities import PEAK_HOURS_A_DAY
 from infrajax.transport.importing.attributes.stage import interpret
-from infrajax.transport.importing.credits import GEONAMES
 from infrajax.transport.importing.drawing import Drawing
 from infrajax.transport.importing.joining import draw
 from infrajax.transport.importing.layers import Layers, find_column

@@ -10,8 +10,8 @@ from infrajax.data import Table, find_table, read_table
 from infrajax.errors import DataWarning, InputError, listing
 from infrajax.messages import warn
 from infrajax.options.transport import ImportOptions
+from infrajax.report.credits import OPENSTREETMAP
 from infrajax.transport.importing import vectors
-from infrajax.transport.importing.credits import OPENSTREETMAP
 from infrajax.transport.importing.demand import read_demand, texts_of, trips_on_roads
 from infrajax.transport.importing.gmns_settings import (
     ModelSettings,

@@ -10,9 +10,9 @@ import pandas as pd
 
 from infrajax.errors import InputError
 from infrajax.messages import note
+from infrajax.report.credits import OPENSTREETMAP
 from infrajax.transport.importing.attributes.access import ACCESS_TAGS, is_barred
 from infrajax.transport.importing.attributes.classes import is_chosen
-from infrajax.transport.importing.credits import OPENSTREETMAP
 from infrajax.transport.importing.layers import Conventions, Layers, Lines, Turns
 from infrajax.transport.importing.osm_files import Elements, Tags, read_elements
 

@@ -11,8 +11,8 @@ from infrajax.data import read_table
 from infrajax.errors import DataWarning, InputError, listing
 from infrajax.messages import note, warn
 from infrajax.numerics.distances import distance_km
+from infrajax.report.credits import GEONAMES, OPENSTREETMAP
 from infrajax.transport.importing import vectors
-from infrajax.transport.importing.credits import GEONAMES, OPENSTREETMAP
 from infrajax.transport.importing.drawing import SAME_PLACE_KM, Drawing, components
 from infrajax.transport.importing.joining import SHARE
 from infrajax.transport.importing.layers import find_column, id_text

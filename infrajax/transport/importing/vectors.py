@@ -21,7 +21,7 @@ from infrajax.data.networks.geojson import geometry_parts, parse_features
 from infrajax.data.options import current_options
 from infrajax.errors import InputError, check_name, listing
 from infrajax.messages import note
-from infrajax.transport.importing.credits import OPENSTREETMAP
+from infrajax.report.credits import OPENSTREETMAP
 from infrajax.transport.importing.layers import (
     Conventions,
     Layers,

@@ -75,6 +75,7 @@ class ImportedCase:
             "directed_links": int(ways.sum()),
             "directed_km": float(ways @ km),
             "trips": None if self.trips is None else float(self.trips["trips"].sum()),
+            "credit": self.credit,
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }

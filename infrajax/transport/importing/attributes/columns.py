@@ -1,7 +1,7 @@
 """A source's table of links, which keeps track of the columns that have been read."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -99,14 +99,14 @@ def plain_number(word: str) -> float:
     return float(word.replace(",", "."))
 
 
-def unread_columns(table: pd.DataFrame, names: Iterable[str] | None = None) -> list[str]:
+def bears_on_routes(name: str) -> bool:
+    return _BEARS_ON_ROUTES.search(re.sub(r"[\s-]+", "_", str(name).casefold())) is not None
+
+
+def unread_columns(table: pd.DataFrame) -> list[str]:
     """Those that look as if they bear on routes, and that say something."""
-    return [
-        name
-        for name in (table.columns.unique() if names is None else names)
-        if _BEARS_ON_ROUTES.search(re.sub(r"[\s-]+", "_", str(name).casefold()))
-        and not np.isin(words_of(table[[name]].iloc[:, 0]), _SAYS_NOTHING).all()
-    ]
+    names = filter(bears_on_routes, table.columns)
+    return [name for name in names if not np.isin(words_of(table[name]), _SAYS_NOTHING).all()]
 
 
 class RawLinks:

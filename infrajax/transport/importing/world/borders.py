@@ -65,5 +65,7 @@ class Land:
         found[unknown] = self._town_codes[self._towns.query(on_sphere(points[unknown]))[1]]
         home = found == code
         for shape in self._shapes[self._codes == code]:
-            home |= self._within(shapely.buffer(shape.exterior, _BORDER_DEGREES, 2), points)
+            home |= self._within(
+                shapely.buffer(shape.exterior, _BORDER_DEGREES, quad_segs=2), points
+            )
         return home

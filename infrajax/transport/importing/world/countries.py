@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from infrajax.errors import DataWarning, InputError, listing
 from infrajax.messages import note, warn
 from infrajax.numerics.distances import on_sphere
-from infrajax.transport.importing.credits import GEONAMES, OPENSTREETMAP
+from infrajax.report.credits import GEONAMES, OPENSTREETMAP
 from infrajax.transport.importing.drawing import Drawing, components
 from infrajax.transport.importing.joining import SHARE
 from infrajax.transport.importing.layers import folded
