@@ -93,7 +93,7 @@ def _check_links(links: Table, read: Iterable[str]) -> None:
 def name_unread(
     tables: Mapping[str, Table | None], read: Mapping[str, Iterable[str]], folder: Path | None
 ) -> None:
-    """Warn of such columns of the links, trips and cities, and of such files. `read` is by table."""
+    """Warn of such columns and files. `read` has the columns that are read, by table."""
     if (links := tables.get("links")) is not None:
         _check_links(links, read["links"])
     for name, pattern, remedy in (

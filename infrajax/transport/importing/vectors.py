@@ -19,8 +19,8 @@ import pandas as pd
 from infrajax.data.formats.files import read_bytes
 from infrajax.data.networks.geojson import geometry_parts, parse_features
 from infrajax.data.options import current_options
-from infrajax.errors import InputError, check_name, listing
-from infrajax.messages import note
+from infrajax.errors import DataWarning, InputError, check_name, listing
+from infrajax.messages import note, warn
 from infrajax.report.credits import OPENSTREETMAP
 from infrajax.transport.importing.layers import (
     Conventions,
@@ -38,6 +38,7 @@ _IN_ARCHIVES = (*_MAPS, ".shx", ".dbf", ".prj", ".cpg")
 # What Geofabrik, GDAL, OSMnx and AequilibraE call the layer of roads, and that of points.
 ROAD_LAYER = re.compile(r"(?i)gis_osm_roads_free.*|lines|edges|links")
 _TAG = re.compile(r'"([^"]*)"=>"((?:[^"\\]|\\.)*)"')
+_TURN_LAYER = re.compile(r"(?i)(?<![a-z])(restricted)?turns?(restrictions?)?(?![a-z])")
 _POINT_LAYER = re.compile(r"(?i)gis_osm_places_free.*|nodes")
 
 
@@ -160,9 +161,17 @@ def _usual(names: list[str], pattern: re.Pattern[str]) -> list[str]:
 
 def _from_gdal(paths: list[Path], label: str, layer: str | None, points_only: bool) -> Layers:
     pyogrio = needs("pyogrio", "gis", f"Reading {label}")
-    found = {
-        str(n): (path, str(kind)) for path in paths for n, kind in pyogrio.list_layers(path) if kind
-    }
+    listed = [(str(n), path, kind) for path in paths for n, kind in pyogrio.list_layers(path)]
+    found = {name: (path, str(kind)) for name, path, kind in listed if kind}
+    for name, path, _ in listed:
+        if _TURN_LAYER.search(name) and name != layer and not points_only:
+            found.pop(name, None)
+            if count := pyogrio.read_info(path, layer=name, force_feature_count=True)["features"]:
+                warn(
+                    DataWarning,
+                    f"{label}: the {count:,} turn restrictions in '{name}' are ignored, so some "
+                    "routes may be too short.",
+                )
     points = [name for name, (_, kind) in found.items() if "Point" in kind]
     lines = [name for name in found if name not in points and "Polygon" not in found[name][1]]
     points, lines = _usual(points, _POINT_LAYER), _usual(lines, ROAD_LAYER)

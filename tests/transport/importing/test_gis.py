@@ -132,3 +132,10 @@ def test_a_table_of_links_with_nodes_and_a_matrix(folder, assigned):
     )
     case = transport.import_map(source / "links.csv", trips=source / "od.csv")
     assert case.cities["lon"].tolist() == [30, 30.1] and assigned(case) == pytest.approx(15 * 12)
+
+
+def test_a_layer_of_turns_is_counted(tmp_path):
+    for name in ("Streets", "RestrictedTurns"):
+        layer([A, B], [B, C]).to_file(tmp_path / "city.gpkg", layer=name)
+    case = transport.import_map(tmp_path / "city.gpkg")
+    assert "the 2 turn restrictions in 'RestrictedTurns'" in str(case.warnings)

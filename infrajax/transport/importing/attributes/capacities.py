@@ -122,10 +122,9 @@ def read_capacities(
 
 def read_delay_curves(raw: RawLinks) -> tuple[BothWays, BothWays]:
     """α and β of the BPR function. A power below 1 has no place in it."""
+    scale, power = raw.both_ways(*_SCALES), raw.both_ways(*_POWERS)
     if raw.find("b") is not None and raw.find("power") is not None:  # as TNTP names them
-        scale, power = raw.both_ways("b"), raw.both_ways("power")
-    else:
-        scale, power = raw.both_ways(*_SCALES), raw.both_ways(*_POWERS)
+        scale, power = scale.filled(raw.both_ways("b")), power.filled(raw.both_ways("power"))
     if (curves := raw.peek("vdf_type")) is not None and set(curves) <= {"", "0", "bpr"}:
         raw.words("vdf_type")
     if odd := int(((power.forward < 1) & (scale.forward != 0) | (scale.forward < 0)).sum()):

@@ -162,6 +162,11 @@ def interpret(layers: Layers, options: ImportOptions) -> Interpreted:
     values["capacity"] = values["capacity"].each(
         lambda x: np.where(np.isinf(x), np.nan, positive(x))
     )
+    if (
+        values["capacity"].given()
+        and (free := np.isnan(values["capacity"].forward) & forward & on_land).any()
+    ):
+        note(f"Links with no capacity, which therefore never fill: {free.sum():,}.")
     values |= read_charges(raw, km, lengths.unit, conventions, options)
     surface, roughness = read_surfaces(raw, classes)
     values["roughness"] = BothWays.same(roughness)
