@@ -20,26 +20,62 @@ COUNTRIES = (
 COMMAND = "-m", "infrajax", "transport"
 
 
-def bare_lines(segments, folder):
-    """A made-up map as GeoJSON with no ids, and a table of towns beside the roads."""
-    case = road_map(round(segments / 1.42), 1000, projects=1)
-    cities, links = case["cities"], case["links"]
+def bare_lines(cities, links, folder):
+    """GeoJSON with no ids."""
     lines = cities[["lon", "lat"]].to_numpy()[links[["from", "to"]].to_numpy()].round(6)
     shapes = ({"type": "LineString", "coordinates": line} for line in lines.tolist())
     features = [{"type": "Feature", "properties": {}, "geometry": shape} for shape in shapes]
     content = {"type": "FeatureCollection", "features": features}
     (folder / "roads.geojson").write_text(json.dumps(content))
+    return folder / "roads.geojson"
+
+
+def gmns(cities, links, folder):
+    nodes = cities[["id", "lon", "lat"]].set_axis(["node_id", "x_coord", "y_coord"], axis=1)
+    nodes.to_csv(folder / "node.csv", index=False)
+    table = links[["from", "to", "km"]].set_axis(["from_node_id", "to_node_id", "length"], axis=1)
+    own = {"directed": 0, "facility_type": "arterial", "free_speed": 60, "capacity": 900}
+    table.assign(**own, lanes=1 + table.index % 3).to_csv(
+        folder / "link.csv", index_label="link_id"
+    )
+    return folder
+
+
+def openstreetmap(cities, links, folder):
+    """With a way for each segment, which is the slowest to read."""
+    import osmium
+    from osmium.osm.mutable import Node, Way
+
+    tags = {"highway": "primary", "maxspeed": "80", "lanes": "2", "surface": "asphalt"}
+    with osmium.SimpleWriter(folder / "roads.osm.pbf") as writer:
+        for id, place in enumerate(cities[["lon", "lat"]].to_numpy().tolist(), 1):
+            writer.add_node(Node(id=id, location=place))
+        for id, ends in enumerate((links[["from", "to"]].to_numpy() + 1).tolist(), 1):
+            writer.add_way(Way(id=id, nodes=ends, tags=tags))
+    return folder / "roads.osm.pbf"
+
+
+def made_up_map(segments, write, folder):
+    """The number of segments, and the words that import them with 1,000 towns beside the roads."""
+    case = road_map(round(segments / 1.42), 1000, projects=1)
+    cities, links = case["cities"], case["links"]
     towns = cities.loc[cities["population"] > 0, ["id", "lon", "lat", "population"]]
     towns.eval("lon = lon + 0.01").to_csv(folder / "towns.csv", index=False)
-    return len(links)
+    return len(links), (write(cities, links, folder), "--cities", folder / "towns.csv")
 
 
 def large_map(segments, target):
-    with tempfile.TemporaryDirectory() as scratch:
-        count, folder = bare_lines(segments, Path(scratch)), Path(scratch)
-        files = folder / "roads.geojson", "--cities", folder / "towns.csv", "--out", folder / "case"
-        seconds, peak, _ = timed_process(*COMMAND, "import", *files)
-    report(f"Importing {count:,} segments", f"{seconds:.1f} s, {peak:.2f} GB", target)
+    for write in (bare_lines, gmns, openstreetmap):
+        with tempfile.TemporaryDirectory() as scratch:
+            count, words = made_up_map(segments, write, Path(scratch))
+            seconds, peak, _ = timed_process(
+                *COMMAND, "import", *words, "--out", Path(scratch, "c")
+            )
+        report(
+            f"Importing {count:,} segments, {write.__name__}",
+            f"{seconds:.1f} s, {peak:.2f} GB",
+            target,
+        )
 
 
 def start_up():
