@@ -2,6 +2,7 @@
 
 import json
 import re
+import tempfile
 from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -12,11 +13,13 @@ import numpy as np
 
 from infrajax.data.formats.files import read_bytes
 from infrajax.errors import InputError
+from infrajax.transport.importing.attributes.access import ACCESS_TAGS
 from infrajax.transport.importing.layers import needs
 
 Tags = dict[str, str]
 Member = tuple[str, int, str]  # n, w or r; the id; the role
-_KEYS = ("highway", "route", "place", "barrier", "type", "access", "motor_vehicle", "motorcar")
+_KEYS = ("highway", "route", "place", "barrier", "type", *ACCESS_TAGS)
+_ESCAPE = re.compile(r"%([0-9a-f]+)%")
 # What libosmium drops or misreads: edits, new objects, and coordinates given within a way.
 _NOT_PLAIN = re.compile(rb"""action=["']|visible=["']false| id=["']-|<nd [^>]*lat=""")
 
@@ -118,29 +121,51 @@ def _read_json(elements: Iterable[dict], found: Elements) -> None:
     store.finish()
 
 
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text) if "%" in text else text
+
+
+def _opl_tags(text: str) -> Tags:
+    pairs = (pair.partition("=") for pair in text.split(","))
+    return {_unescaped(key): _unescaped(value) for key, _, value in pairs}
+
+
+def _read_opl(lines: Iterable[str], found: Elements) -> None:
+    """Lines such as `w7 Thighway=trunk Nn1x30.1y-2,n2xy`, where a node may have no place."""
+    nodes = []
+    for line in lines:
+        head, text, *rest = line.rstrip("\n").split(" ")
+        id, tags = int(head[1:]), _opl_tags(text[1:])
+        if head[0] == "w" and found.wanted(tags.get("highway", ""), tags.get("route", "")):
+            found.ways.append((id, tags))
+            found.sizes.append(rest[0].count("n"))
+            nodes.append(rest[0])
+        elif head[0] == "n" and len(rest[0]) > 1:
+            found.nodes.append((id, float(rest[0][1:]), float(rest[1][1:]), tags))
+        elif head[0] == "r" and tags.get("type", "").startswith("restriction"):
+            members = (member.partition("@") for member in rest[0][1:].split(",") if member)
+            found.restrictions.append((tags, [(x[0], int(x[1:]), role) for x, _, role in members]))
+    text = " ".join(nodes).translate(str.maketrans("Nn,", "   ")).replace("xy", " nan nan")
+    numbers = np.fromstring(text.translate(str.maketrans("xy", "  ")).strip(), sep=" ").reshape(
+        -1, 3
+    )
+    found.refs.frombytes(numbers[:, 0].astype(np.int64).tobytes())
+    found.xy.frombytes(numbers[:, 1:].tobytes())
+
+
 def _read_with_osmium(path: Path, data: bytes | None, found: Elements) -> None:
-    """The fast way, for a file with its nodes first."""
+    """For a file with its nodes first. Parsing libosmium's text is faster than its objects."""
     osmium = needs("osmium", "gis", f"Reading {path.name}")
-    reader = osmium.FileProcessor(path if data is None else osmium.io.FileBuffer(data, "osm"))
-    refs, xy = found.refs, found.xy
-    for item in reader.with_locations().with_filter(osmium.filter.KeyFilter(*_KEYS)):
-        tags = item.tags
-        if item.is_node():
-            if "highway" not in tags or "barrier" in tags:
-                found.nodes.append((item.id, item.location.lon, item.location.lat, dict(tags)))
-        elif not item.is_way():
-            if tags.get("type", "").startswith("restriction"):
-                found.restrictions.append(
-                    (dict(tags), [(x.type, x.ref, x.role) for x in item.members])
-                )
-        elif found.wanted(tags.get("highway", ""), tags.get("route", "")):
-            before = len(refs)
-            for node in item.nodes:
-                at = node.location
-                refs.append(node.ref)
-                xy.extend((at.lon, at.lat) if at.valid() else (np.nan, np.nan))
-            found.ways.append((item.id, dict(tags)))
-            found.sizes.append(len(refs) - before)
+    places = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
+    places.ignore_errors()
+    with tempfile.TemporaryDirectory() as folder:
+        text = Path(folder, "tagged.opl")
+        target = osmium.io.File(str(text), "opl,locations_on_ways=true,add_metadata=false")
+        source = str(path) if data is None else osmium.io.FileBuffer(data, "osm")
+        with osmium.SimpleWriter(target) as writer, osmium.io.Reader(source) as reader:
+            osmium.apply(reader, places, osmium.filter.KeyFilter(*_KEYS), writer)
+        with text.open(encoding="utf-8", errors="replace", newline="\n") as lines:
+            _read_opl(lines, found)
 
 
 def _is_plain(data: bytes) -> bool:

@@ -152,7 +152,7 @@ def test_overpass_with_geometry_in_xml_and_json(osm, tmp_path):
 
 def test_both_parsers_give_the_same_case(osm):
     middle = node(3, 30.1, 0, "barrier=bollard"), node(4, 30.2, 0, "barrier=toll_booth")
-    elements = *ENDS, *middle, way(1, (1, 3, 4, 2, 99), "maxspeed=50")
+    elements = *ENDS, *middle, way(1, (1, 3, 4, 2, 99), "maxspeed=50 & name=Ä, 5% 路")
     small, large = osm(*elements), osm(*elements, " " * 2**20)
     assert small.links.equals(large.links) and "2 networks that do not meet" in str(large.notes)
     assert small.to_dict()["km"] == pytest.approx(30.02, abs=0.01)
