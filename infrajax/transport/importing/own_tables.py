@@ -21,7 +21,7 @@ from infrajax.transport.importing.attributes.columns import (
 from infrajax.transport.importing.layers import Conventions, column_key
 
 _CURVES = (("alpha", "beta"), ("vdf_alpha", "vdf_beta"), ("bpr_alpha", "bpr_beta"), ("b", "power"))
-_ABOUT_ANOTHER = re.compile(r"(?i).*_(observed|source|input|guessed)")
+_ABOUT_ANOTHER = re.compile(r"(?i).*_(observed|source|input|guessed)|tolled")
 _OF_TRIPS = re.compile(r"period|hour|tod|mode|class|type|purpose|occupancy|factor|weight")
 _OF_NODES = re.compile(r"centroid|turn|delay|penalt|wait|restrict")
 _OF_TURNS = re.compile(r"(?i)(movements?|turns?(_\w+)?|restrictions?|link_tod)\.\w+")
@@ -90,6 +90,18 @@ def _check_links(links: Table, read: Iterable[str]) -> None:
             )
 
 
+def name_money_columns(links: Table) -> None:
+    """Warn of those that say something, where the costs are the paper's."""
+    idle = dict.fromkeys(("toll", "fare", "wait"), ("0", "no", "false"))
+    idle |= {"roughness": ("0", "1", "2"), "surface": ("paved", "asphalt", "concrete")}
+    telling = [
+        name
+        for name in filter(links.has, idle)
+        if not np.isin(words_of(pd.Series(links.text(name))), ("", *idle[name])).all()
+    ]
+    _warn(links, telling, 'These count only with costs = "money" in case.toml.')
+
+
 def name_unread(
     tables: Mapping[str, Table | None], read: Mapping[str, Iterable[str]], folder: Path | None
 ) -> None:
@@ -100,7 +112,7 @@ def name_unread(
         ("trips", _OF_TRIPS, "All rows are added up: keep those of one period."),
         ("cities", _OF_NODES, "Give a centroid `through` = 0, and put delays on the links."),
     ):
-        if (table := tables.get(name)) is not None:
+        if (table := tables.get(name)) is not None and table.has(next(iter(read[name]))):
             others = (x for x in _others(table, read[name]) if pattern.search(x.casefold()))
             _warn(table, [x for x in others if len(set(table.text(x))) > 1], remedy)
     if folder is not None and (

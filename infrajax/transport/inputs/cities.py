@@ -76,6 +76,11 @@ class Cities:
         return Cities(frame, np.append(self.ids, np.array(ids, str).astype(object)), self.label)
 
 
+def unescaped(name: str) -> str:
+    """Without the quote mark that keeps a spreadsheet from taking a name such as -Ica for a sum."""
+    return name[1:] if name[:1] == "'" and name[1:2] in tuple("=+-@＝＋－＠") else name
+
+
 def other_columns(table: Table, used: list[str], reserved: tuple[str, ...]) -> pd.DataFrame:
     """The columns that the model does not read, to be carried along."""
 
@@ -138,7 +143,7 @@ def read_cities(
     lon, lat = _coordinates(table, column) if placed else (np.nan, np.nan)
     frame = pd.DataFrame({"id": table.labels(column["id"]), "name": "", "lon": lon, "lat": lat})
     if column.has(table, "name"):
-        frame["name"] = table.text(column["name"])
+        frame["name"] = [*map(unescaped, table.text(column["name"]))]
     frame["population"] = _population(table, column) if column.has(table, "population") else np.nan
     if column.has(table, "gdp"):
         frame["gdp"] = table.numbers(column["gdp"], missing=True)

@@ -9,12 +9,19 @@ from infrajax.data import Table
 from infrajax.errors import InputError, listing, nearest
 from infrajax.messages import recording
 from infrajax.transport.importing.layers import folded
-from infrajax.transport.inputs.cities import Cities
+from infrajax.transport.inputs.cities import Cities, unescaped
 
 
 def _by_name(cities: Cities, name: str, where: str) -> int:
     """The one node of this name, or the one town among several; −1 if there is none."""
+    name = unescaped(name)
     found = np.flatnonzero(cities.folded_names == folded(name))
+    if name[:1] in "=+-@" and len(own := np.flatnonzero(cities.ids == f"'{name}")):
+        return int(own[0])
+    alike = [
+        own.startswith("-") == name.startswith("-") for own in cities.frame["name"].iloc[found]
+    ]
+    found = found[alike] if any(alike) else found  # folding makes -Ica and Ica one
     towns = found[cities.frame["population"].to_numpy()[found] > 0]
     found = towns if len(towns) else found
     if len(found) > 1:

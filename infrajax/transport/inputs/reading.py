@@ -14,6 +14,7 @@ from infrajax.errors import InputError, check_name, listing
 from infrajax.messages import note
 from infrajax.options.transport import CaseOptions
 from infrajax.runtime.precision import fingerprint
+from infrajax.transport.importing import own_tables
 from infrajax.transport.inputs import observed as observing
 from infrajax.transport.inputs.assembly import Inputs, assemble
 from infrajax.transport.inputs.case import Case
@@ -72,7 +73,8 @@ def _sources(folder: Path | None, options: CaseOptions, needed: Collection[str])
         sources["projects"] = next(folder.glob("projects.gpkg"), None)
     graph = sources.pop("network")
     if graph is not None:
-        for name, table in zip(("cities", "links"), read_network(graph), strict=True):
+        nodes, edges = read_network(graph)
+        for name, table in {"cities": nodes, "links": own_tables.open_to_cars(edges)}.items():
             in_place = options.network is not None and getattr(options, name) is None
             sources[name] = table if in_place or sources[name] is None else sources[name]
     place = "Pass" if folder is None else f"{folder} has no such file. Add"
@@ -102,6 +104,13 @@ def _check_road_types(settings: Settings, roads: Roads, every: EveryRoad) -> Non
         if settings.sources[name] == OVERRIDE:
             check_name("parameter (no road has this type)", name, valid)
         note(f"No road has the type of {name}.")
+
+
+def _name_unread(tables: dict[str, Any], settings: Settings, folder: Path | None) -> None:
+    read = {name: settings.known_columns(name) for name in ("links", "trips", "cities")}
+    own_tables.name_unread(tables, read, folder)
+    if not settings.in_money:
+        own_tables.name_money_columns(tables["links"])
 
 
 def _link_extras(links: Table, roads: Roads, settings: Settings) -> pd.DataFrame:
@@ -284,7 +293,11 @@ def read_case(
     links = read_table(sources["links"], "links")
     if sources["cities"] is None:
         cities = _nodes_of(links, settings)
+    links = own_tables.with_delay_curves(links, settings.columns_of("links"))
     settings, attributes = with_vehicles(settings, has_trips, links)
+    if has_trips:
+        sources["trips"] = read_table(sources["trips"], "trips")
+    _name_unread(sources | {"links": links}, settings, path)
     today = read_today(links, cities, settings, attributes, need_km=trades)
     table = None
     if role is not None and sources["projects"] is not None:

@@ -166,6 +166,10 @@ class Settings:
         """The value that the user gave a setting, if any."""
         return self.values[name] if self.sources.get(name) in ("case.toml", OVERRIDE) else None
 
+    def known_columns(self, table: str) -> list[str]:
+        """The user's names for all columns of this table that have a meaning."""
+        return [self.columns_of(table).get(name, name) for name in _COLUMNS[table]]
+
     def columns_of(self, table: str) -> dict[str, str]:
         return self.columns.get(table, {})
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from infrajax.errors import InputError, check_name
 from infrajax.report import Section
+from infrajax.report.credits import credit_in, credited_figure
 from infrajax.report.deferred import LazyFields
 from infrajax.report.page import paragraphs
 from infrajax.report.result import critical_value, plain
@@ -81,18 +82,21 @@ class Appraisal(LazyFields, MapResult):
     def plot_shipments(self) -> "Figure":
         """A map of the value carried on each link."""
         label = "Value carried, as a share of total income"
-        return maps.link_map(self.cities, self.links, "shipment_share", "Shipments by road", label)
+        drawn = maps.link_map(self.cities, self.links, "shipment_share", "Shipments by road", label)
+        return credited_figure(drawn, self.notes)
 
     def plot_marginal_values(self) -> "Figure":
         """A map of what making each link cheaper is worth."""
         title, label = "Marginal value of each link", "Welfare gain per unit fall in log cost"
-        return maps.link_map(self.cities, self.links, "marginal_value", title, label)
+        drawn = maps.link_map(self.cities, self.links, "marginal_value", title, label)
+        return credited_figure(drawn, self.notes)
 
     def plot_gains(self, project: str | None = None) -> "Figure":
         """A map of who gains and loses from a project; by default the first in the ranking."""
         name = self._project(project)
         built, changes = (t[t["project"] == name] for t in (self.project_links, self.city_changes))
-        return maps.gain_map(self.cities, self.links, built, changes, name)
+        drawn = maps.gain_map(self.cities, self.links, built, changes, name)
+        return credited_figure(drawn, self.notes)
 
     def plot_expansion(self, paper: bool = False) -> "Figure":
         """The approximations against the full solve; with `paper`, Figure 7's own three."""
@@ -173,7 +177,7 @@ class Appraisal(LazyFields, MapResult):
         files = super()._files()
         if self.cash_flows is not None:
             files["appraisal.xlsx"] = workbook(
-                self.projects, self.cash_flows, self.parameters, self.money
+                self.projects, self.cash_flows, self.parameters, self.money, credit_in(self.notes)
             )
         if self.cities["lon"].isna().any():
             return files

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from infrajax.data.formats.omx import omx_bytes
 from infrajax.errors import InputError
 from infrajax.report import Section
 from infrajax.report.atlas import Layer
+from infrajax.report.credits import credited_figure
 from infrajax.report.result import Result, plain
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.model.geography import NO_ROAD
@@ -67,9 +69,10 @@ class Assignment(Result):
         if not self._has_places:
             raise InputError("A map needs the nodes' places. Add cities.csv, with lon and lat.")
         label = "Cars a period, both ways"
-        return maps.link_map(
+        drawn = maps.link_map(
             self.cities, self.link_traffic, "volume", "Traffic", label, percent=False
         )
+        return credited_figure(drawn, self.notes)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that `write` saves as CSV, by file name."""
@@ -124,7 +127,9 @@ class Assignment(Result):
         return [map_section(self.cities, by_road.head(1), layers), *self._headline()]
 
     def _files(self) -> dict[str, bytes]:
-        if not self._has_places:
-            return super()._files()
-        shapes = geojson.link_features(self.cities, self.link_traffic)
-        return super()._files() | {"link_traffic.geojson": shapes}
+        files = super()._files()
+        if self.zone_minutes is not None:
+            files["zone_minutes.omx"] = omx_bytes({"minutes": self.zone_minutes})
+        if self._has_places:
+            files["link_traffic.geojson"] = geojson.link_features(self.cities, self.link_traffic)
+        return files

@@ -9,6 +9,7 @@ import pandas as pd
 from infrajax.errors import listing
 from infrajax.report import PALETTE, Section, figure, percent_axis
 from infrajax.report.atlas import Layer
+from infrajax.report.credits import credited_figure
 from infrajax.report.result import plain
 from infrajax.transport.results import atlas, geojson, maps, plots, verdicts
 from infrajax.transport.results.sections import (
@@ -90,7 +91,8 @@ class Screening(_Candidates):
         """The candidates by their welfare effect."""
         links = self._valued_links().assign(size=lambda table: table["log_welfare"].abs())
         label = "Size of the welfare effect"
-        return maps.link_map(self.cities, links, "size", "Candidates", label, self.links)
+        drawn = maps.link_map(self.cities, links, "size", "Candidates", label, self.links)
+        return credited_figure(drawn, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"candidates": plain(self.candidates)}
@@ -186,7 +188,8 @@ class Design(_Candidates):
     def plot_map(self) -> "Figure":
         """The chosen roads, and who gains from them."""
         built = self.candidate_links[self.candidate_links["project"].isin(self.chosen)]
-        return maps.gain_map(self.cities, self.links, built, self.city_changes, "The chosen roads")
+        drawn = maps.gain_map(self.cities, self.links, built, self.city_changes, "The chosen roads")
+        return credited_figure(drawn, self.notes)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         flows = {} if self.cash_flows is None else {"cash_flows": self.cash_flows}

@@ -90,7 +90,11 @@ def _measure_formulas(line: int, first: int, last: str, guess: float) -> list[st
 
 
 def workbook(
-    projects: pd.DataFrame, flows: pd.DataFrame, parameters: pd.DataFrame, money: str
+    projects: pd.DataFrame,
+    flows: pd.DataFrame,
+    parameters: pd.DataFrame,
+    money: str,
+    credit: str = "",
 ) -> bytes:
     """`projects` has each one's gains, terms and measures, and `flows` its years."""
     from xlsxwriter.utility import xl_col_to_name
@@ -107,6 +111,8 @@ def workbook(
     given.write_row(
         2, 0, ["money", printable(money) or "as in the case", "Gains are yearly, before growth."]
     )
+    if credit:
+        given.write_row(3, 0, ["data", None, credit])
     given.write_row(
         4, 0, ["Behind the gains", None, "To change these, run the appraisal again."], book.heading
     )

@@ -34,7 +34,7 @@ def test_columns_and_files_that_are_not_read_are_named(tmp_path):
     pd.concat([TRIPS.assign(period="am"), TRIPS.assign(period="pm")]).to_csv(tmp_path / "trips.csv")
     (tmp_path / "turns.csv").write_text("from,via,to\n1,3,2\n")
     with pytest.warns(DataWarning):
-        told = str(transport.assign(tmp_path).warnings)
+        told = " ".join(transport.assign(tmp_path).warnings)
     for words in (
         "'maxspeed', 'access' and 'beta'",
         "'proposed'",
@@ -62,7 +62,7 @@ def test_credit_reaches_every_output_and_an_escaped_name_can_be_used(
     lines = [(line, {"osm_id": number}) for number, line in enumerate(roads)]
     transport.import_map(geojson(lines), cities=towns, out=(case := tmp_path / "case"))
     assert "'-Ica" in (case / "cities.csv").read_text()
-    rows = "P,upgrade,-Ica,=Cora,expressway,9\nQ,upgrade,'-Ica,Dune,expressway,9\n"
+    rows = "P,upgrade,-Ica,=Cora,expressway,900\nQ,upgrade,'-Ica,Dune,expressway,900\n"
     (case / "projects.csv").write_text(f"project,action,from,to,type,cost\n{rows}")
     result = transport.appraise(case, parameters={"route_elasticity": float("inf"), "gdp": 1e5})
     assert (result.params > 0).all() and "-Ica" in set(result.cities["name"])
