@@ -9,6 +9,7 @@ case_command(app, "import", "transport.import_map", options.ImportOptions, "out"
 result_command(app, "transport.appraise", options.AppraiseOptions)
 result_command(app, "transport.assign", options.AssignOptions)
 result_command(app, "transport.counts", options.CountsOptions)
+result_command(app, "transport.calibrate", options.CalibrateOptions)
 result_command(app, "transport.screen", options.ScreenOptions)
 result_command(app, "transport.design", options.DesignOptions)
 result_command(app, "transport.variants", options.VariantsOptions)

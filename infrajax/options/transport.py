@@ -52,9 +52,18 @@ class CaseOptions(_Folder):
 
 @dataclass(frozen=True, kw_only=True)
 class CountedOptions(CaseOptions):
-    """A case, with the counts that anchor its traffic when costs are in money."""
+    """A case, with the counts that anchor its traffic, and any functions of the user's own."""
 
     observed_traffic: Source = None
+    delay: Any = None  # f(parameters, load): the factor on time, in place of the BPR curve
+    link_cost: Any = None  # f(parameters, links, vehicle): operating cost and hours
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions(CountedOptions):
+    """A case, perhaps at the parameters of an estimate."""
+
+    estimate: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,13 +78,15 @@ class AppraiseOptions(_Solving):
     approximate: bool = option("Add the expansion to second order, and its parts.", False)
     interactions: bool = option("Solve every pair of projects together.", False)
     sensitivity: bool = option("Differentiate every result by every parameter.", False)
+    sobol: bool = option("Say which parameters drive the NPV over wide ranges.", False)
     export_growth: bool = option("Predict the growth of exports by city and sector.", False)
     validate: bool = option("Compare the baseline with observed exports and shipments.", False)
     observed_exports: Source = None
     observed_flows: Source = None
     observed_shipments: Source = None
     estimate: Any = file(
-        "A result of `ports`, which sets the costs and their uncertainty.", metavar="PATH"
+        "A result of `calibrate` or `ports`, which sets parameters and their uncertainty.",
+        metavar="PATH",
     )
     covariance: Any = file(
         "Of the parameters, as a labelled matrix, or `paper`. It gives standard errors.",
@@ -106,6 +117,24 @@ class CountsOptions(_Solving):
     )
     hold_out: float = option("The share of roads whose counts only judge the fit.", 0.3)
     seed: int = options.seed()
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrateOptions(_Solving):
+    """Fit parameters to counts, flows and totals, and test them on held-out roads."""
+
+    free: Collection[str] = names(
+        "Settings to fit, or town_trips, town_goods or link_cost, which add a factor for each. "
+        "[those that the evidence bears on]",
+        metavar="A,B",
+        absent=None,
+    )
+    observed_traffic: Source = file("The counts. [observed_traffic.csv]")
+    observed_flows: Source = file("Trade, as from, to and value. [observed_flows.csv]")
+    regions: str | None = column("Of the cities: the groups between which the flows run.", None)
+    folds: int = option("Parts into which the roads are split, each held out in turn.", 5)
+    seed: int = options.seed()
+    optimiser: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,8 @@
 
 from infrajax.transport.appraise import appraise
 from infrajax.transport.assign import assign, counts
+from infrajax.transport.calibration.calibrate import calibrate
+from infrajax.transport.calibration.results.calibrate import Calibration
 from infrajax.transport.demo import example_folder
 from infrajax.transport.import_map import import_map, init_case
 from infrajax.transport.model.costs import TradeCosts
@@ -13,6 +15,7 @@ from infrajax.transport.model.routing.network import build_network
 from infrajax.transport.model.routing.sums import log_route_sums
 from infrajax.transport.plan import design, screen
 from infrajax.transport.port_choice import PortEstimate, ports, simulate_exports
+from infrajax.transport.problem import problem
 from infrajax.transport.released import (
     Baseline,
     Change,
@@ -42,6 +45,7 @@ __all__ = [
     "Appraisal",
     "Assignment",
     "Baseline",
+    "Calibration",
     "Change",
     "CountFit",
     "Design",
@@ -56,6 +60,7 @@ __all__ = [
     "appraise",
     "assign",
     "build_network",
+    "calibrate",
     "costs_on",
     "counterfactual",
     "counts",
@@ -71,6 +76,7 @@ __all__ = [
     "load_model",
     "log_route_sums",
     "ports",
+    "problem",
     "project_welfare",
     "saving_gradient",
     "screen",

@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from infrajax.errors import InputError, ModelWarning, check_name
+from infrajax.estimation import sobol
 from infrajax.messages import note, warn
 from infrajax.options import takes
 from infrajax.options.transport import AppraiseOptions, CaseOptions
 from infrajax.report.deferred import Deferred, ahead, with_fields
 from infrajax.runtime.executables import brief_work
 from infrajax.runtime.precision import computation
+from infrajax.transport.estimates import read_with_estimate
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.inputs.settings import OVERRIDE, TERMS
 from infrajax.transport.model.gains import Impacts
 from infrajax.transport.model.road_model import Baseline, Effects
+from infrajax.transport.problem import problem_of
 from infrajax.transport.results import links, tables, verdicts
 from infrajax.transport.results.appraisal_report import MOST_MAPPED
 from infrajax.transport.results.appraise import Appraisal
@@ -34,8 +36,10 @@ from infrajax.transport.solving import (
 )
 from infrajax.transport.solving.approximation import expansion_table, interaction_table
 from infrajax.transport.solving.equilibria import checked_baseline, solve_each
-from infrajax.transport.solving.priors import Uncertainty, open_estimate, read_uncertainty
+from infrajax.transport.solving.priors import Uncertainty, read_uncertainty
 from infrajax.transport.solving.validation import observed_tables, validate
+
+_SOBOL_SOLVES = 4096
 
 Fields = dict[str, Any]  # of the result
 
@@ -176,6 +180,8 @@ def _extras(
         warn(ModelWarning, "The expansion is for roads that never fill, so there is none here.")
     elif options.approximate:
         fields["expansion"] = expansion_table(case, baseline, found.outcomes[:, 0])
+    if options.sobol:
+        fields["sobol"] = _sobol(case, options)
     if options.interactions:
         fields["interactions"] = interaction_table(case, baseline, found)
     if options.export_growth and baseline.economy and solved.trade:
@@ -187,6 +193,30 @@ def _extras(
         fields["link_traffic"] = traffic_table(case, link_worth.arc_table(case, baseline))
         fields["zone_gains"] = tables.zone_table(case, solved.roads)
     return fields
+
+
+def _sobol(case: Case, options: AppraiseOptions) -> pd.DataFrame:
+    """Each parameter's share in the variance of the NPV, or of welfare, over a range of its own."""
+    values, names = (
+        case.settings.values,
+        [x for x in _uncertain_settings(case) if x != "depreciation"],
+    )
+    ranges = {name: uncertainty.plausible_range(case, name) for name in names if values[name]}
+    note(
+        f"For the Sobol indices each parameter is uniform within {uncertainty.SPREAD:.0%} of its "
+        "value. For ranges of your own, give transport.problem to estimation.sobol."
+    )
+    value = "npv" if case.has_money and case.terms.has_cost.all() else "total_gain"
+    draws = 2 ** int(np.log2(max(_SOBOL_SOLVES / (len(ranges) + 2), 64)))
+    found = sobol(
+        problem_of(case),
+        ranges,
+        value=value if case.has_money else "log_welfare",
+        draws=draws,
+        seed=options.seed,
+        precision=options.precision,
+    )
+    return found.table
 
 
 def _arc_values(case: Case, baseline: Baseline, precision: int) -> pd.DataFrame:
@@ -248,9 +278,7 @@ def appraise(options: AppraiseOptions) -> Appraisal:
     """Value each project of a case: a folder, or tables given by name, which replace its own."""
     precision = options.precision
     with computation(precision):
-        estimate = None if options.estimate is None else open_estimate(options.estimate)
-        estimated = None if estimate is None else estimate.appraisal_values.to_dict()
-        case = read_case(options, estimated, padded=True)
+        case, estimate = read_with_estimate(options, padded=True)
         _check_request(case, options)
         prior, observed = _prior(case, options, estimate), observed_tables(options)
 

@@ -1,26 +1,33 @@
 """`assign` and `counts`: today's traffic on today's roads, and how well it matches counts."""
 
-import dataclasses
-
+import jax
 import numpy as np
 import pandas as pd
 
-from infrajax.data import Table, find_table, read_table
-from infrajax.errors import InputError, check_name
+from infrajax.errors import InputError, listing
 from infrajax.messages import note, progress
 from infrajax.options import takes
 from infrajax.options.transport import AssignOptions, CaseOptions, CountsOptions
 from infrajax.runtime.precision import computation, fingerprint
+from infrajax.transport.calibration.inputs.evidence import (
+    Evidence,
+    counts_of,
+    evidence_of,
+    table_in,
+)
+from infrajax.transport.calibration.inputs.free import choose_free, starting_values
+from infrajax.transport.calibration.solving.fitting import Fitter
+from infrajax.transport.calibration.solving.folds import fit_settings, loss_of
+from infrajax.transport.calibration.solving.inference import identification, log_covariance
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.inputs.cities import Columns
 from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.inputs.settings import SPEED
-from infrajax.transport.inputs.vehicles.counts import Counts, read_counts
+from infrajax.transport.model.matching import moments
 from infrajax.transport.model.road_model import CARS
 from infrajax.transport.model.roads.link_costs import CAR
 from infrajax.transport.results.assign import Assignment, traffic_table, zone_table
 from infrajax.transport.results.counts import CountFit, fit_tables
-from infrajax.transport.solving import counting, link_worth
+from infrajax.transport.solving import link_worth
 from infrajax.transport.solving.equilibria import checked_baseline
 from infrajax.transport.solving.uncertainty import free_parameters
 
@@ -59,18 +66,6 @@ def assign(options: AssignOptions) -> Assignment:
         )
 
 
-def _observed(options: CountsOptions) -> Table:
-    source = options.observed_traffic
-    if source is None and options.folder is not None:
-        source = find_table(options.folder, "observed_traffic")
-    if source is None:
-        raise InputError(
-            "There are no counts. Give observed_traffic.csv, with `vehicles` or `trucks`, by "
-            "`from` and `to` or by `lon` and `lat`."
-        )
-    return read_table(source, "observed_traffic")
-
-
 def _held_out(roads: pd.Series, options: CountsOptions) -> np.ndarray:
     """Whole roads, since a count says nearly all about its neighbours on the same road."""
     if not 0 < options.hold_out < 1:
@@ -82,20 +77,29 @@ def _held_out(roads: pd.Series, options: CountsOptions) -> np.ndarray:
     return roads.astype(str).isin(names[:count]).to_numpy()
 
 
-def _calibrate(
-    case: Case, names: list[str], counts: Counts, used: np.ndarray
-) -> tuple[Case, np.ndarray, np.ndarray]:
-    """The case at the fitted values, those values, and their covariance."""
-    values, free = case.settings.values, free_parameters(case)
-    for name in names:
-        check_name("parameter to calibrate (it needs a first value)", name, free)
-        if values[name] <= 0:
-            raise InputError(f"'{name}' starts at 0. Give it a first value above 0.")
-    if "total_trips" in values and any(name.startswith(SPEED) for name in names):
+def _fitted(
+    case: Case, evidence: Evidence, names: list[str], held: np.ndarray
+) -> tuple[pd.Series, pd.DataFrame, np.ndarray]:
+    """The values that fit the counts not `held` out, their covariance, and all predictions."""
+    free = choose_free(case, evidence, names, free_parameters(case))
+    if free.factors:
+        raise InputError(f"Fit {listing(free.factors)} with `infrajax transport calibrate`.")
+    if "total_trips" in case.settings.values and any(name.startswith(SPEED) for name in names):
         note("The gravity model keeps the times of the first speeds.")
-    fitted, cov = counting.calibrate(case, names, counts, used)
-    host = case.host.with_settings(dict(zip(names, map(np.asarray, fitted), strict=True)))
-    return dataclasses.replace(case, host=host), fitted, cov
+    names, loss = (
+        free.settings,
+        loss_of(evidence.table, balanced=False)._replace(weight=1.0 * ~held),
+    )
+    fitter = Fitter(case, evidence.sums, free, starting_values(case, evidence, names))
+    if not fitter.predict(fitter.start).converged:
+        checked_baseline(case)  # names the cause
+    point = fit_settings(fitter, loss, fitter.start)
+    values, rows = np.exp(point.logs), fitter.predict(point).rows.astype(float)
+    roads = evidence.table["road"].to_numpy(str)[~held]
+    cov = log_covariance(fitter.jacobian(loss, point)[~held], loss.residuals(rows)[~held], roads)
+    identification(names, cov)
+    estimates = pd.Series(values, pd.Index(names, dtype="str"), name="estimate")
+    return estimates, pd.DataFrame(cov * np.outer(values, values), names, names), rows
 
 
 @takes(CountsOptions, shared=CaseOptions)
@@ -108,27 +112,30 @@ def counts(options: CountsOptions) -> CountFit:
     names = [options.calibrate] if isinstance(options.calibrate, str) else list(options.calibrate)
     with computation(options.precision):
         case = read_case(options, role=None, anchored=False)
-        column = Columns(case.settings.columns_of("observed_traffic"))
-        found = read_counts(_observed(options), column, case.cities, case.roads, case.layout)
-        if "value_per_truck" not in case.settings.values:
-            of_cars = (found.table["kind"] != "trucks").to_numpy()
-            if not of_cars.any():
-                raise InputError(
-                    "Only trucks were counted, and the model has none. Set value_per_truck."
-                )
-            if not of_cars.all():
-                note("The counts of trucks are not used until value_per_truck is set.")
-            found = found._replace(table=found.table[of_cars], arcs=found.arcs[of_cars])
-        values, cov, table = np.zeros(0), None, found.table.assign(sample="all")
+        if (
+            observed := table_in(options.folder, options.observed_traffic, "observed_traffic")
+        ) is None:
+            raise InputError(
+                "There are no counts. Give observed_traffic.csv, with `vehicles` or `trucks`, by "
+                "`from` and `to` or by `lon` and `lat`."
+            )
+        evidence = evidence_of(case, found := counts_of(case, observed))
+        values = pd.Series([], pd.Index([], dtype="str"), float, name="estimate")
+        cov, table = None, found.table.assign(sample="all")
         if names:
             held = _held_out(table["road"], options)
-            case, values, cov = _calibrate(case, names, found, ~held)
+            values, cov, table["model"] = _fitted(case, evidence, names, held)
             table["sample"] = np.where(held, "held out", "fitted")
-        table["model"] = counting.at_counts(case, checked_baseline(case), found)
+        else:
+            by_arc = moments(case.host, jax.device_get(checked_baseline(case)))
+            vehicles, trucks = (
+                found.arcs @ by_arc[x][: found.arcs.shape[1]] for x in ("vehicles", "trucks")
+            )
+            table["model"] = np.where(table["kind"] == "trucks", trucks, vehicles)
         fit, by_volume = fit_tables(table, case.settings.values["periods_per_year"])
         return CountFit(
-            params=pd.Series(values, pd.Index(names, dtype="str"), float, name="estimate"),
-            cov=None if cov is None else pd.DataFrame(cov, names, names),
+            params=values,
+            cov=cov,
             counts=table.reset_index(drop=True),
             fit=fit,
             by_volume=by_volume,

@@ -347,7 +347,7 @@ def project_welfare(model: Model, project: Change) -> Scalar:
     values = jnp.stack([column.astype(after.km.dtype) for column in after], 1)
     patch = Patch(jnp.arange(len(values)), values, 0 * after.km, project._detours or {})
     stacked = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], patch)
-    found = headline.project_impacts(_road_model(model), stacked)
+    found = headline.solve_all(_road_model(model), stacked)[1]
     return found.outcomes[0, 0] + jnp.where(found.converged[0], 0, jnp.nan)
 
 

@@ -142,6 +142,7 @@ class Case:
             "trips": None,
             "local": None,
             "assignment": FreeFlow(),
+            "driving": None,
         }
         return self._with_freight(settings, self.layout, **alone)
 

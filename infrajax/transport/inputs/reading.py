@@ -24,6 +24,7 @@ from infrajax.transport.inputs.links import link_names
 from infrajax.transport.inputs.map_checks import check_map
 from infrajax.transport.inputs.map_checks import findings as no_findings
 from infrajax.transport.inputs.observed import Activity
+from infrajax.transport.inputs.primitives import Primitives, with_primitives
 from infrajax.transport.inputs.projects.changes import read_projects, read_today
 from infrajax.transport.inputs.projects.drawn import read_project_table
 from infrajax.transport.inputs.roads import Links, Roads
@@ -124,7 +125,7 @@ def _link_extras(links: Table, roads: Roads, settings: Settings) -> pd.DataFrame
 
 
 def _settings(
-    path: Path | None, options: CaseOptions, estimated: Mapping[str, float]
+    path: Path | None, options: CaseOptions, estimated: Mapping[str, float], source: str
 ) -> tuple[Settings, bool]:
     """The settings, and whether the user chose the kind of routes. An estimate never does."""
     settings, estimated = read_settings(path, None, options.columns), dict(estimated)
@@ -133,7 +134,7 @@ def _settings(
     in_file = settings.chosen("route_elasticity")
     if in_file is not None and math.inf in (in_file, estimated.get("route_elasticity")):
         estimated.pop("route_elasticity", None)
-    settings = settings.with_values(estimated, "estimated from port choice")
+    settings = settings.with_values(estimated, source)
     settings = settings.with_values(options.parameters or {}, OVERRIDE)
     return settings, in_file is not None or settings.chosen("route_elasticity") is not None
 
@@ -267,14 +268,20 @@ def read_case(
     role: str | None = "projects",
     padded: bool = False,
     anchored: bool = True,
+    source: str = "estimated from port choice",
 ) -> Case:
     """Read and check everything. `estimated` replaces `case.toml`, but not `parameters`.
 
     `role` names the table of projects. With None, only today's traffic is wanted, which needs an
     economy only for its trucks. For `padded` and `anchored`, see `assemble`.
     """
-    path = _folder(options)
-    settings, routes_chosen = _settings(path, options, estimated or {})
+    path, primitives = (
+        _folder(options),
+        Primitives(*(getattr(options, x, None) for x in Primitives._fields)),
+    )
+    (parameters, own), (estimated, fitted) = map(primitives.split, (options.parameters, estimated))
+    options = dataclasses.replace(options, parameters=parameters)
+    settings, routes_chosen = _settings(path, options, estimated, source)
     trades = role is not None or settings.in_money or "value_per_truck" in settings.values
     needs_towns = trades and not settings.in_money
     sources = _sources(path, options, ["cities"] * needs_towns + ["links"])
@@ -351,7 +358,9 @@ def read_case(
         chosen,
         "",
     )
-    return dataclasses.replace(case, input_hash=_input_hash(case))
+    case = dataclasses.replace(case, input_hash=_input_hash(case))
+    extras = table.frame() if table is not None and primitives.link_cost else None
+    return with_primitives(case, primitives, fitted | own, extras)
 
 
 def _input_hash(case: Case) -> str:

@@ -61,6 +61,7 @@ class Roads(Links):
     today: Arcs  # by link, in NumPy
     rows: LinkRows  # today's, as the user gave them
     row: np.ndarray  # of each link; −1 for one that a project builds
+    source: np.ndarray  # its row of the user's links, or of the projects
     types: list[str]
 
     @property

@@ -84,7 +84,15 @@ _RANGES = {
         (
             *("delay_scale", "periods_per_year", "value_of_time", "money_unit", "value_per_truck"),
             *("truck_size", "trip_sharpness", "trip_elasticity", "total_trips", "trip_decay"),
-            *("trip_rate", "trade_decay", "carbon_price", "life_value", "stranded_cost"),
+            *(
+                "trip_rate",
+                "trade_decay",
+                "carbon_price",
+                "life_value",
+                "stranded_cost",
+                "car_km",
+                "truck_km",
+            ),
         ),
         (0, math.inf),
     ),
@@ -207,6 +215,10 @@ def _flat(values: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
+def is_setting(name: str) -> bool:
+    return name in (*_RANGES, "costs") or name.partition(".")[0] in (*BY_TYPE, *BY_VEHICLE)
+
+
 def _checked(name: str, value: Any, known: Collection[str], source: str) -> tuple[str, float]:
     family, _, member = name.partition(".")
     if member and family in (*BY_TYPE, *BY_VEHICLE):
@@ -215,7 +227,7 @@ def _checked(name: str, value: Any, known: Collection[str], source: str) -> tupl
         where = " in case.toml" * (source == "case.toml")
         examples = [f"{x}.regular" for x in BY_TYPE] + [f"{x}.car" for x in BY_VEHICLE]
         check_name(f"parameter{where}", name, dict.fromkeys([*known, *_RANGES, *examples, "costs"]))
-        low, high = _RANGES[name]
+        low, high = _RANGES.get(name, (-math.inf, math.inf))  # one of a user's function
     if name in _MAY_BE_INFINITE and str(value).casefold() in ("inf", "infinity"):
         value = math.inf  # TOML's inf is easily put in quotes
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -33,9 +33,13 @@ class Terms(NamedTuple):
         xp = namespace(own, settings)
         return xp.where(xp.isnan(own), settings[name], own)[:, None]
 
-    def operating(self, settings: Values) -> Bool[AnyArray, "projects years"]:
+    def _before(self, year: Streams) -> Streams:
+        """The part of each year that lies before a time, which may be fractional."""
+        return namespace(year, self.years).clip(year - self.years, 0, 1)
+
+    def operating(self, settings: Values) -> Streams:
         opens = self.term("construction_years", settings)
-        return (self.years >= opens) & (self.years < opens + self.term("operating_years", settings))
+        return self._before(opens + self.term("operating_years", settings)) - self._before(opens)
 
     def growing(self, settings: Values) -> Streams:
         """The stream from a yearly gain of 1."""
@@ -43,15 +47,17 @@ class Terms(NamedTuple):
 
     def streams(self, settings: Values, gain: Projects | Streams) -> dict[str, Streams]:
         """From the yearly gain before growth, which may differ by year. Outlays are negative."""
-        cost, years = self.cost[:, None], self.years
+        cost = self.cost[:, None]
         opens = self.term("construction_years", settings)
-        last = opens + self.term("operating_years", settings) - 1
+        closes = opens + self.term("operating_years", settings)
         return {
-            "construction": -cost / opens * (years < opens) + 0.0,
+            "construction": -cost / opens * self._before(opens) + 0.0,
             "gains": gain.reshape(len(cost), -1) * self.growing(settings),
             "maintenance": -cost * self.term("maintenance", settings) * self.operating(settings)
             + 0.0,
-            "residual": cost * self.term("residual", settings) * (years == last),
+            "residual": cost
+            * self.term("residual", settings)
+            * (self._before(closes) - self._before(closes - 1)),
         }
 
 

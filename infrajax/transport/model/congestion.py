@@ -94,9 +94,9 @@ def _at_counted_delays(
     problem: AssignmentProblem, counted: Array, volume: PerArc
 ) -> AssignmentProblem:
     """The problem in which the `counted` arcs keep the delay of this volume."""
-    delay = jnp.where(counted, problem.delay(volume), 1)
+    curve = problem.delay._replace(capacity=jnp.where(counted, jnp.inf, problem.delay.capacity))
+    delay = jnp.where(counted, problem.delay(volume) / curve(volume), 1)
     classes = {k: dataclasses.replace(x, base=x.base * delay) for k, x in problem.classes.items()}
-    curve = problem.delay._replace(scale=jnp.where(counted, 0, problem.delay.scale))
     return problem._replace(classes=classes, delay=curve)
 
 

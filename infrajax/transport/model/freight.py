@@ -62,6 +62,10 @@ class Freight(NamedTuple):
         by_sector = self.costs.by_sector(parameters, towns.observed.sectors.weight_to_value)
         outward = self._inland(road[:cities], straight)[0]
         costs = with_ports(parameters, outward, inward, ports, by_sector)
+        if (logs := self.settings.get("town_goods")) is not None:  # on τ^(σ−1), at both ends
+            friction = (logs[:, None] + logs) * (1 - jnp.eye(cities, dtype=logs.dtype))
+            between = costs.between + friction / (parameters.substitution - 1)
+            costs = dataclasses.replace(costs, between=between)
         return dataclasses.replace(costs, by_sector=by_sector + jnp.where(converges, 0, jnp.nan))
 
     def shipments(self, road: Pairs, flows: TradeCosts) -> Pairs:

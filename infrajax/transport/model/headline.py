@@ -36,12 +36,20 @@ def _means_along(model: RoadModel, name: str, found: Routes, *amounts: PerArc | 
     return jax.vmap(lambda move: jax.jvp(journeys, (weights,), (move,))[1])(directions)
 
 
+def _priced(model: RoadModel, name: str, found: Routes) -> Routes:
+    costs = model.routings[name].near(found, 1.0)(model.link_weights(name, model.arcs))
+    return found._replace(journeys=jnp.where(found.journeys < NO_ROAD / 2, costs, NO_ROAD))
+
+
 @filter_jit
-def survey_roads(model: RoadModel) -> Survey:
-    """Route over today's empty roads."""
+def survey_roads(model: RoadModel, held: dict[str, Routes] | None = None) -> Survey:
+    """Route over today's empty roads, or price the cheapest routes that are `held`."""
     model = jax.tree.map(jnp.asarray, model)
     arcs, trips, minutes, km, spent = model.arcs, None, None, None, None
-    routes = {name: model.routes(name, arcs, True) for name in model.routings}
+    routes = {
+        name: model.routes(name, arcs, True) if held is None else _priced(model, name, held[name])
+        for name in model.routings
+    }
     if FREIGHT in routes:
         km, spent = _means_along(model, FREIGHT, routes[FREIGHT], arcs.km, None)
     if model.trips is not None:
@@ -86,10 +94,10 @@ def solve_project(patch: Patch, model: RoadModel, baseline: Baseline, run: Run =
     return model.assignment.project(patch, model.with_settings(baseline.settings), baseline, run)
 
 
-def project_impacts(model: RoadModel, patches: Patch) -> Impacts:
+def solve_all(model: RoadModel, patches: Patch) -> tuple[Baseline, Impacts]:
     """Calibrate, then solve each of a stack of projects. Differentiable in all of `model`."""
     model = jax.tree.map(jnp.asarray, model).differentiable()
     baseline = solve_baseline(model)
-    return jax.lax.map(
+    return baseline, jax.lax.map(
         lambda patch: impacts(model, baseline, solve_project(patch, model, baseline)), patches
     )

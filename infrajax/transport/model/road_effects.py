@@ -148,6 +148,15 @@ def road_effects(
     return RoadEffects(lines, matters * by_zone, flows)
 
 
+def line_names(model: RoadModel) -> list[str]:
+    """Those lines of `road_effects` that are valued."""
+    if model.local is None:
+        return []
+    parts = ("local", *PARTS) if model.costs.in_money else ("local",)
+    totals = ["toll_revenue", "co2_tonnes", "deaths"] * model.costs.in_money
+    return ["passengers", *(f"{x}.{name}" for name in model.local.vehicles for x in parts), *totals]
+
+
 def other_savings(model: RoadModel, lines: Values) -> AnyArray:
     """All lines but routed users' own, in the unit of a car's costs."""
     local = sum(amount for name, amount in lines.items() if name.startswith("local."))

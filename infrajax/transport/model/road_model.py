@@ -13,6 +13,7 @@ from infrajax.numerics.namespaces import namespace
 from infrajax.transport.model.costs import TradeCosts
 from infrajax.transport.model.freight import Calibrated, Freight, Towns, TradeEffects
 from infrajax.transport.model.parameters import Scalar, Values
+from infrajax.transport.model.primitives import UserDelay, UserDriving
 from infrajax.transport.model.roads.arcs import UNSET, Arcs, Patch, PerArc
 from infrajax.transport.model.roads.link_costs import CAR, TRUCK, CostModel, LinkCosts
 from infrajax.transport.model.roads.routes import Pairs, PerLink, Routes, Routing
@@ -142,7 +143,8 @@ class RoadModel(eqx.Module):
     trips: Trips | None = None
     local: LocalTraffic | None = None  # None where there are no vehicles at all
     growth: Scalar | float = 1.0  # on today's trips, trucks and local traffic
-    link_factor: PerArc | None = None  # on each arc's costs, but for tolls
+    delay_curve: Callable[[Values, PerArc], PerArc] | None = None  # in place of the BPR curve
+    driving: UserDriving | None = None  # in place of the built-in operating costs and hours
 
     def with_settings(self, settings: Values) -> "RoadModel":
         return dataclasses.replace(self, settings=self.settings | settings)
@@ -156,13 +158,21 @@ class RoadModel(eqx.Module):
         return Freight(self.towns, self.costs, self.settings)
 
     def link_costs(self, arcs: Arcs, vehicle: str) -> LinkCosts:
-        costs = self.costs.link_costs(arcs, self.settings, vehicle)
-        if self.link_factor is None:
+        """On all the arcs, with any log factors `link_cost`, which leave tolls alone."""
+        driven = None
+        if self.driving is not None:
+            links = self.driving.links(arcs, self.costs.minutes(arcs, self.settings))
+            driven = self.driving.function(self.settings, links, vehicle)
+        costs = self.costs.link_costs(arcs, self.settings, vehicle, driven)
+        if "link_cost" not in self.settings:
             return costs
-        return LinkCosts(*(self.link_factor * part for part in costs))._replace(toll=costs.toll)
+        factor = namespace(self.settings).exp(self.settings["link_cost"])
+        return LinkCosts(*(factor * part for part in costs))._replace(toll=costs.toll)
 
     def delay(self, arcs: Arcs) -> Delay:
-        """The BPR curve of each arc."""
+        """The BPR curve of each arc, or the user's."""
+        if self.delay_curve is not None:
+            return UserDelay(arcs.capacity, self.delay_curve, self.settings)  # type: ignore[return-value]
         own = {"delay_scale": arcs.delay_scale, "delay_power": arcs.delay_power}
         curve = (
             namespace(arcs, self.settings).where(x == UNSET, self.settings[name], x)

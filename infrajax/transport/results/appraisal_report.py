@@ -355,6 +355,11 @@ def _economics(result: Appraisal) -> list[Section]:
             "stands for having its roads."
         )
         parts.append(fraction_section("Interactions", result.interactions, text))
+    if result.sobol is not None:
+        table = result.sobol["total"].unstack("project")[result.projects.index[:6]]
+        table = table.loc[table.max(axis="columns").nlargest(10).index].rename_axis(columns=None)
+        text = "Each parameter's share in the variance, with its interactions. sobol.csv has all."
+        parts.append(Section("What drives the answer: Sobol indices", text, table, tuple(table)))
     if result.sensitivity is not None:
         rows = result.sensitivity[result.sensitivity["result"] == main_result(result)]
         table = rows.pivot(index="parameter", columns="project", values="elasticity")

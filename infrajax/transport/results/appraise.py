@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OPTIONAL = ("expansion", "interactions", "sensitivity", "uncertainty", "draws", "export_growth")
-_OF_MONEY = ("cash_flows", "switching_values", "regions", "user_gains")
+_OF_MONEY = ("cash_flows", "switching_values", "regions", "user_gains", "sobol")
 _OF_FLOWS = ("traffic_changes", "link_traffic", "zone_gains", "validation", "validation_points")
 
 
@@ -59,6 +59,7 @@ class Appraisal(LazyFields, MapResult):
     zone_gains: pd.DataFrame | None = None  # passengers', with half of a trip's at each end
     validation: pd.DataFrame | None = None
     validation_points: pd.DataFrame | None = None
+    sobol: pd.DataFrame | None = None
     user_gains: pd.DataFrame | None = None  # with costs in money: by vehicle and kind of cost
 
     def by_region(self, column: str) -> pd.DataFrame:

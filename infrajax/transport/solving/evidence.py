@@ -47,7 +47,7 @@ def _gain_from_one_car(case: Case) -> np.ndarray:
 
     def social_cost(arcs: Arcs) -> np.ndarray:
         costs, deaths = (
-            model.link_costs(arcs, CAR),
+            model.costs.link_costs(arcs, settings, CAR),
             model.costs.by_type(settings, "death_rate", arcs),
         )
         harm = (

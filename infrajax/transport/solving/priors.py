@@ -14,6 +14,7 @@ from infrajax.errors import InputError, check_name, listing
 from infrajax.estimation.diagnostics import check_positive_definite
 from infrajax.messages import note
 from infrajax.report.result import load_result
+from infrajax.transport.port_choice import PortEstimate
 from infrajax.transport.port_choice.solving.quantities import Slopes, definitions, plausible_changes
 
 # Spreads that match the percentiles of the paper's Table 3: of the logs of κ_L θ, κ_H/κ_L, θ and
@@ -43,7 +44,8 @@ def open_estimate(estimate: Any) -> Any:
     result = load_result(estimate) if isinstance(estimate, str | os.PathLike) else estimate
     if not hasattr(type(result), "appraisal_values"):
         raise InputError(
-            "`estimate` is not an estimate of road costs. Give one from `transport ports`."
+            "`estimate` is not an estimate of road costs. Give one from `transport calibrate` or "
+            "`transport ports`."
         )
     return result
 
@@ -111,6 +113,8 @@ def _from_estimate(
     if not names:
         return None
     normal = _from_covariance(cov.loc[names, names], values, "estimate")
+    if not isinstance(estimate, PortEstimate):
+        return replace(normal, source="calibration")
     given = estimate.given_route_elasticity, estimate.given_port_elasticity
     ratios = definitions(estimate.road_types, *given)
     plausible = plausible_changes({name: ratios[name] for name in names}, Slopes(**estimate.slopes))

@@ -19,7 +19,7 @@ from infrajax.transport.inputs.settings import BY_TYPE, BY_VEHICLE, ROAD_COST, S
 from infrajax.transport.model.cash_flow import Terms, appraisal_values
 from infrajax.transport.model.freight import OUTCOMES
 from infrajax.transport.model.gains import Impacts
-from infrajax.transport.model.headline import project_impacts
+from infrajax.transport.model.headline import solve_all
 from infrajax.transport.model.matching import TARGETS
 from infrajax.transport.model.parameters import Parameters, Values
 from infrajax.transport.model.road_model import RoadModel
@@ -30,6 +30,7 @@ IN_MONEY = ("yearly_gain", "passenger_gain", "local_gain", "total_gain", "npv")
 RESULTS = (*OUTCOMES, "yearly_gain", "net_return", *IN_MONEY[1:])
 # These enter only the sums of money, so their derivatives need no solve.
 PRICES = ("discount_rate", "depreciation", "value_of_time", "carbon_price", "life_value")
+SPREAD = 0.25
 _OF_TRAFFIC = (
     *("delay_scale", "delay_power", "truck_size", "value_per_truck", "trip_sharpness"),
     *("trip_elasticity", "total_trips", "trip_decay", "trip_rate", "trade_decay"),
@@ -51,15 +52,31 @@ def free_parameters(case: Case) -> list[str]:
         families -= set() if in_money or model.arcs.other_traffic.any() else {SPEED[:-1]}
     if in_money and not case.has_limits:
         families -= {"delay_scale", "delay_power"}
+    if model.delay_curve is not None:
+        families -= {"delay_scale", "delay_power"}
+    for function in filter(None, (model.delay_curve, model.driving and model.driving.function)):
+        families |= {name.partition(".")[0] for name in function.reads}  # type: ignore[attr-defined]
     moved_by = {setting: target for target, setting in TARGETS.items() if target in model.settings}
-    names = [k for k, x in model.settings.items() if k.partition(".")[0] in families and x < np.inf]
+    names = [
+        k
+        for k, x in model.settings.items()
+        if k.partition(".")[0] in families and np.all(x < np.inf)
+    ]
     return [moved_by.get(name, name) for name in names]
+
+
+def plausible_range(case: Case, name: str) -> tuple[float, float]:
+    """Within `SPREAD` of a setting's value, on each side where that stays in its domain."""
+    value = case.settings.values[name]
+    ends = pd.DataFrame({name: [value * (1 - SPREAD), value * (1 + SPREAD)]})
+    least, most = np.sort(ends[name].where(_in_domain(case, ends), value))
+    return least, most
 
 
 def _impacts(
     values: jax.Array, model: RoadModel, patches: Patch, names: tuple[str, ...]
 ) -> Impacts:
-    return project_impacts(model.with_settings(dict(zip(names, values, strict=True))), patches)
+    return solve_all(model.with_settings(dict(zip(names, values, strict=True))), patches)[1]
 
 
 def _tangents(

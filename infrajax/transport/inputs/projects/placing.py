@@ -82,6 +82,7 @@ def place(
         arcs,
         today,
         np.where(exists, source, -1),
+        own.source,
         settings.road_types,
     )
 

@@ -18,6 +18,7 @@ from infrajax.transport.model.parameters import Parameters, Scalar, Values
 from infrajax.transport.model.roads.arcs import UNSET, Arcs, PerArc
 
 CAR, TRUCK = "car", "truck"
+Driven = tuple[PerArc, PerArc]  # the operating cost and the hours on each empty arc
 
 
 class LinkCosts(NamedTuple):
@@ -61,8 +62,10 @@ class CostModel(eqx.Module):
         return xp.where(timed, arcs.minutes, at_speed)
 
     @abc.abstractmethod
-    def link_costs(self, arcs: Arcs, settings: Values, vehicle: str) -> LinkCosts:
-        """One vehicle's costs on every arc, open or not."""
+    def link_costs(
+        self, arcs: Arcs, settings: Values, vehicle: str, driven: Driven | None = None
+    ) -> LinkCosts:
+        """One vehicle's costs on every arc, open or not. `driven` is the user's, for costs in money."""
 
     @abc.abstractmethod
     def size(self, settings: Values, vehicle: str) -> Scalar | float:
@@ -94,7 +97,9 @@ class CostModel(eqx.Module):
 class PaperCosts(CostModel):
     """Fan, Lu and Luo's: freight pays κ per 100 km in logs, and cars pay in minutes."""
 
-    def link_costs(self, arcs: Arcs, settings: Values, vehicle: str) -> LinkCosts:
+    def link_costs(
+        self, arcs: Arcs, settings: Values, vehicle: str, driven: Driven | None = None
+    ) -> LinkCosts:
         none = namespace(arcs).zeros_like(arcs.km)
         if vehicle == TRUCK:
             running = self.by_type(settings, "road_cost", arcs) * arcs.km / 100

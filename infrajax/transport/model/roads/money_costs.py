@@ -9,7 +9,7 @@ from infrajax.numerics.namespaces import namespace
 from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.model.parameters import Parameters, Scalar, Values
 from infrajax.transport.model.roads.arcs import Arcs, PerArc
-from infrajax.transport.model.roads.link_costs import CAR, TRUCK, CostModel, LinkCosts
+from infrajax.transport.model.roads.link_costs import CAR, TRUCK, CostModel, Driven, LinkCosts
 
 SMOOTH = 2.0  # the IRI of a paved road
 _NO_ROAD_FACTOR = 5.0  # on a truck's cost over the straight line, where no road joins two towns
@@ -32,8 +32,10 @@ class MoneyCosts(CostModel):
         wear = 1 + 0.002 * xp.maximum(arcs.roughness - SMOOTH, 0) ** 2
         return settings[f"km_cost.{vehicle}"] * arcs.km * wear, hours
 
-    def link_costs(self, arcs: Arcs, settings: Values, vehicle: str) -> LinkCosts:
-        operating, hours = self.operating_and_hours(arcs, settings, vehicle)
+    def link_costs(
+        self, arcs: Arcs, settings: Values, vehicle: str, driven: Driven | None = None
+    ) -> LinkCosts:
+        operating, hours = driven or self.operating_and_hours(arcs, settings, vehicle)
         hour, size = self.hour_cost(settings, vehicle), self.size(settings, vehicle)
         operating = operating + size * arcs.fare
         if vehicle == CAR:
@@ -65,7 +67,7 @@ class MoneyCosts(CostModel):
             has_type_speed=jnp.array(True),
             roughness=zero + SMOOTH,
         )
-        per_km = sum(MoneyCosts(self.road_types).link_costs(one_km, settings, TRUCK))
+        per_km = sum(self.link_costs(one_km, settings, TRUCK))
         joined = road < NO_ROAD / 2
         off_road = _NO_ROAD_FACTOR * per_km * straight_km / self.load_value(settings)
         distance = settings["trade_decay"] * jnp.log1p(straight_km / _DECAY_KM)

@@ -44,7 +44,10 @@ class Trips(eqx.Module):
             daily = self.population[:, None] * pull / jnp.where(reach > 0, reach, 1)
             rate = settings["trip_rate"] * DAYS_A_YEAR / settings["periods_per_year"]
             parts.append(rate * (daily + daily.T) / 2 * (joined & ~home))
-        return sum(parts[1:], parts[0])
+        trips = sum(parts[1:], parts[0])
+        if (logs := settings.get("town_trips")) is not None:
+            trips *= jnp.exp(logs[:, None] + logs)
+        return trips
 
 
 class Passengers(NamedTuple):

@@ -1,0 +1,1 @@
+"""Calibration to evidence: counts, flows and totals, judged on roads that are held out."""

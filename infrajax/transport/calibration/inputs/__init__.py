@@ -1,0 +1,1 @@
+"""The evidence, and the parameters that it is to fit."""

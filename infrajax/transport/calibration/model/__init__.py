@@ -1,0 +1,1 @@
+"""Pure JAX: what the model predicts of the evidence, and how far it misses."""

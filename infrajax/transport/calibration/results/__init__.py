@@ -1,0 +1,1 @@
+"""The result of a calibration, and its report."""

@@ -1,0 +1,1 @@
+"""The searches, their standard errors, and the validation on held-out roads."""
