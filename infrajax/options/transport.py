@@ -48,6 +48,7 @@ class CaseOptions(_Folder):
         "Spread this cost over all projects by km times `terrain`.", None, metavar="X"
     )
     trips: Source = None
+    spending: Source = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +96,9 @@ class AppraiseOptions(_Solving):
     draws: int = option("Of the parameters, each recalibrated, for percentile intervals.", 0)
     regions: str | None = column("Add up the gains by this column of the cities.", None)
     years: Collection[float] = names(
-        "Also solve these later years, with traffic grown.", metavar="N,N", parse=_numbers
+        "Also solve these later years, with traffic grown and roads worn.",
+        metavar="N,N",
+        parse=_numbers,
     )
     seed: int = options.seed()
 

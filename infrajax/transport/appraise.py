@@ -17,7 +17,7 @@ from infrajax.runtime.executables import brief_work
 from infrajax.runtime.precision import computation
 from infrajax.transport.estimates import read_with_estimate
 from infrajax.transport.inputs.case import Case
-from infrajax.transport.inputs.settings import OVERRIDE, TERMS
+from infrajax.transport.inputs.settings import OVERRIDE
 from infrajax.transport.model.gains import Impacts
 from infrajax.transport.model.road_model import Baseline, Effects
 from infrajax.transport.problem import problem_of
@@ -53,7 +53,6 @@ def _inference(
     case: Case,
     projects: pd.DataFrame,
     found: Impacts,
-    extra: np.ndarray | float,
     prior: Uncertainty | None,
     options: AppraiseOptions,
 ) -> Fields:
@@ -63,16 +62,14 @@ def _inference(
     uncertain = [] if prior is None else [name for name in free if name in prior.cov]
     if not sensitivity and not uncertain:
         return fields
-    derivatives = uncertainty.jacobian(
-        case, projects, found, extra, free if sensitivity else uncertain
-    )
+    derivatives = uncertainty.jacobian(case, projects, found, free if sensitivity else uncertain)
     if sensitivity:
         fields["sensitivity"] = uncertainty.sensitivity_table(case, projects, derivatives)
     if prior is not None and uncertain:
         cov, results = prior.cov.loc[uncertain, uncertain], None
         if draws:
             drawn = prior.draw(draws, np.random.default_rng(options.seed))[uncertain]
-            results, fields["draws"] = uncertainty.solve_draws(case, extra, drawn)
+            results, fields["draws"] = uncertainty.solve_draws(case, drawn)
         fields["uncertainty"] = uncertainty.uncertainty_table(projects, derivatives, cov, results)
         if prior.plausible is not None:
             uncertainty.widen(fields["uncertainty"], derivatives, prior.plausible, bool(draws))
@@ -130,23 +127,26 @@ def _prior(case: Case, options: AppraiseOptions, estimate: Any) -> Uncertainty |
     return prior
 
 
-def _cost_benefit(
-    case: Case, found: Impacts, extra: np.ndarray | float
-) -> tuple[pd.DataFrame, Fields]:
+def _cost_benefit(case: Case, found: Impacts, today: pd.DataFrame) -> tuple[pd.DataFrame, Fields]:
     """The projects with their gains, measures and terms, and the tables of their cash flows."""
-    values, settings, names = case.settings.values, case.settings.arrays(), case.projects.index
-    projects = money.with_rates_of_return(case, money.value_table(case, found, extra), extra)
-    projects, fields = tables.split_users_gains(projects)
-    projects = projects.assign(**{x: case.terms.term(x, settings)[:, 0] for x in TERMS})
+    terms, settings, names = case.terms, case.settings.arrays(), case.projects.index
+    projects, fields = tables.split_users_gains(money.with_rates_of_return(case, today))
+    projects = money.with_terms(case, projects)
     if not case.has_money:
         return projects, fields
-    gain = projects[["total_gain"]].to_numpy() + extra
-    flows = cash_flows.stream_table(money.streams_of(case, gain), values["discount_rate"], names)
-    if isinstance(extra, np.ndarray):
-        flows["congestion"] = extra[names.get_indexer(flows["project"]), flows["year"]]
-    switching = cash_flows.switching_values(case.terms, settings, gain, names)
+    gain, rate = projects["total_gain"].to_numpy(), case.settings.values["discount_rate"]
+    flows = cash_flows.stream_table(money.streams_of(case, gain), rate, names)
+    if case.later is not None:
+        added = np.asarray(case.later.at("total_gain", terms.years))
+        flows["congestion"] = added[names.get_indexer(flows["project"]), flows["year"]]
+        solved = [f"{year:g}" for year in case.later.years]
+        fields["later_gains"] = pd.DataFrame(case.later.added["total_gain"], names, solved)
+    switching = cash_flows.switching_values(terms, settings, gain, names)
+    switching["growth"] = later_years.switching_growth(case, projects, switching["growth"])
+    projects = later_years.with_best_starts(case, projects)
     if case.settings.in_money:
         projects = projects.join(evidence.evidence_table(case, found, projects, switching["gain"]))
+    fields["stress_tests"] = cash_flows.stress_table(terms, settings, gain, names)
     return projects, fields | {"cash_flows": flows, "switching_values": switching}
 
 
@@ -164,11 +164,20 @@ def _comparisons(case: Case, projects: pd.DataFrame, precision: int) -> dict[str
     return columns
 
 
-def _with_parameters(switching: pd.DataFrame, sensitivity: pd.DataFrame) -> pd.DataFrame:
-    """To first order, the share by which each parameter would have to change."""
+def _with_parameters(projects: pd.DataFrame, fields: Fields, case: Case) -> Fields:
+    """The share by which each parameter would have to change, and where that is to first order."""
+    sensitivity, rate = fields["sensitivity"], case.settings.values["discount_rate"]
     rows = sensitivity[(sensitivity["result"] == "npv") & (sensitivity["elasticity"].abs() > 1e-9)]
-    rows = rows.assign(change=-1 / rows["elasticity"])
-    return switching.join(rows.pivot(index="project", columns="parameter", values="change"))
+    changes = rows.assign(change=-1 / rows["elasticity"])
+    changes = changes.pivot(index="project", columns="parameter", values="change")
+    if "discount_rate" in changes:
+        changes["discount_rate"] = projects["irr"] / rate - 1
+    # The NPV is linear in the other prices, but later years were solved at these.
+    exact = uncertainty.PRICES if case.later is None else ("discount_rate",)
+    return {
+        "switching_values": fields["switching_values"].join(changes),
+        "first_order_switching": tuple(name for name in changes if name not in exact),
+    }
 
 
 def _extras(
@@ -245,19 +254,20 @@ def _on_first_use(
     return {"links": table, "traffic_changes": Deferred(changes)}
 
 
-def _in_order(projects: pd.DataFrame, fields: Fields) -> tuple[pd.DataFrame, Fields]:
+def _in_order(case: Case, projects: pd.DataFrame, fields: Fields) -> tuple[pd.DataFrame, Fields]:
     """The projects ranked, with what the other tables add to them, and those in the same order."""
     if "uncertainty" in fields:
         projects = _with_intervals(projects, fields["uncertainty"])
     if "expansion" in fields:
         projects = projects.join(fields["expansion"][["first_order", "second_order", "routing"]])
     if "switching_values" in fields and "sensitivity" in fields:
-        fields["switching_values"] = _with_parameters(
-            fields["switching_values"], fields["sensitivity"]
-        )
+        fields |= _with_parameters(projects, fields, case)
     projects = tables.ranked(projects)
     for name in {"expansion", "switching_values", "cov"} & set(fields):
         fields[name] = fields[name].loc[projects.index]
+    if "stress_tests" in fields:
+        order = projects.index.get_indexer(fields["stress_tests"]["project"]).argsort(kind="stable")
+        fields["stress_tests"] = fields["stress_tests"].iloc[order].reset_index(drop=True)
     if "cov" in fields:
         fields["cov"] = fields["cov"][projects.index]
     return projects, fields
@@ -288,20 +298,19 @@ def appraise(options: AppraiseOptions) -> Appraisal:
             mapped = len(case.projects) <= MOST_MAPPED
             solved = solve_each(case, baseline, "Solving projects", mapped)
         found, income = money.impacts_of(case, baseline, solved), money.total_income(case, baseline)
-        today = money.value_table(case, found)
-        money.check_amounts(case, today, income)
+        money.check_amounts(case, money.value_table(case, found), income)
         money.note_missing_money(case)
         map_checks = cautions.check_projects(case, found, precision)
         cautions.warn_of_noise(case, baseline, solved)
         evidence.warn_of_limits(case, baseline, found)
 
-        extra = later_years.extra_gains(case, today["total_gain"].to_numpy(), options.years)
-        projects, fields = _cost_benefit(case, found, extra)
         with brief_work(case.is_small):
+            case = later_years.with_later_years(case, options.years)
+            projects, fields = _cost_benefit(case, found, money.value_table(case, found))
             projects = projects.assign(**_comparisons(case, projects, precision))
-        fields |= _inference(case, projects, found, extra, prior, options)
+        fields |= _inference(case, projects, found, prior, options)
         fields |= _extras(case, baseline, solved, found, options)
-        projects, fields = _in_order(projects, fields)
+        projects, fields = _in_order(case, projects, fields)
         projects["verdict"] = verdicts.verdicts(projects, case.settings.values)
         if observed and baseline.economy and solved.trade:
             todays = links.link_table(case, arcs())

@@ -21,7 +21,7 @@ from infrajax.transport.model.gains import LINES, Impacts, yearly_amounts
 from infrajax.transport.model.road_model import Baseline
 from infrajax.transport.results import links, tables, verdicts
 from infrajax.transport.results.plan import Design, Screening
-from infrajax.transport.solving import cash_flows, evidence, money
+from infrajax.transport.solving import cash_flows, evidence, later_years, money
 from infrajax.transport.solving.cautions import check_projects, warn_if_tiny
 from infrajax.transport.solving.choices import Budget, Choice
 from infrajax.transport.solving.equilibria import checked_baseline, solve_groups
@@ -49,13 +49,14 @@ def _read(options: ScreenOptions) -> Case:
         )
     case = read_case(dataclasses.replace(options, projects=candidates), role="candidates")
     case.require_projects("candidates")
-    return case
+    return later_years.with_later_years(case)
 
 
 def _candidate_table(valuer: Valuer, found: Impacts) -> pd.DataFrame:
     """Each candidate alone."""
     case = valuer.case
     table = money.with_rates_of_return(case, money.value_table(case, found))
+    table = money.with_terms(case, table)
     money.check_amounts(case, table, money.total_income(case, valuer.baseline))
     evidence.warn_of_limits(case, valuer.baseline, found)
     unknown = [
@@ -201,7 +202,7 @@ def design(options: DesignOptions) -> Design:
         money.note_missing_money(case)
         if np.isinf(alone).any():
             solve_groups(case, baseline, [[int(alone.argmin())]], "Checking")
-        budgets = [Budget(projects.cost, share * budget) for share in _CURVE]
+        budgets = [Budget(projects.cost, share * budget, projects.groups) for share in _CURVE]
         choices, method = search(valuer, budgets, alone, effort_for(case))
         rankings = [ranking_choice(valuer, limit, alone) for limit in budgets]
         curve = pd.DataFrame(

@@ -25,6 +25,7 @@ from infrajax.transport.model.parameters import Values
 from infrajax.transport.model.road_effects import line_names
 from infrajax.transport.model.road_model import FREIGHT, Baseline, RoadModel
 from infrajax.transport.model.roads.arcs import Patch
+from infrajax.transport.solving.later_years import with_later_years
 
 _LEAST_YEARS = 100  # in the cash flow, so that a life can be lengthened
 
@@ -84,9 +85,7 @@ def problem_of(case: Case) -> Problem:
     }
     free = {k: x for k, x in settings.items() if np.isfinite(x) and k != "relative_gap"}
     model = case.host.with_settings({"link_cost": factors[row]})
-    terms = case.terms._replace(
-        years=np.arange(float(max(_LEAST_YEARS, 2 * len(case.terms.years))))
-    )
+    terms = case.terms.until(max(_LEAST_YEARS, 2 * len(case.terms.years)))
     data = _Data(
         model, case.patches(), terms, {k: settings[k] for k in settings.keys() - free}, row, count
     )
@@ -124,4 +123,4 @@ def problem(options: ProblemOptions) -> Problem:
     today. The economy is calibrated inside, so derivatives run through that too.
     """
     with computation():
-        return problem_of(read_with_estimate(options)[0])
+        return problem_of(with_later_years(read_with_estimate(options)[0]))

@@ -92,6 +92,7 @@ class Carriageways(NamedTuple):
     wait: PerArc
     fare: PerArc
     toll: PerArc
+    wear: PerArc
     cell: Int[AnyArray, " arcs"]
     loaded_km: PerArc
 

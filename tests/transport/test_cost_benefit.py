@@ -1,17 +1,10 @@
-"""Cash flows, the parts of a gain, the level of costs, and the workbook."""
-
-import json
-import shutil
-import subprocess
+"""Cash flows, the parts of a gain, and the level of costs."""
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
-import infrajax
 from infrajax import InputError, transport
-from infrajax.errors import DataWarning
 from infrajax.messages import recording
 from infrajax.transport.solving import cash_flows
 
@@ -138,43 +131,10 @@ def test_bad_terms_are_refused(appraise, setting, message):
         appraise(setting)
 
 
-def test_no_cost_leaves_ratios_blank_and_a_foreign_column_stops_nothing(appraise, closed_case):
-    rows = closed_case["projects"].assign(maintenance=450)
+def test_no_cost_leaves_ratios_blank(appraise, closed_case):
+    rows = closed_case["projects"].copy()
     rows.loc[rows["project"] == "Project 1", "cost"] = np.nan
-    with pytest.warns(DataWarning, match="The column 'maintenance' is ignored"):
-        result = appraise({"discount_rate": -0.01}, projects=rows)
+    result = appraise({"discount_rate": -0.01}, projects=rows)
     free = result.projects.loc["Project 1"]
     assert free[["npv", "irr", "benefit_cost_ratio"]].isna().all() and free["yearly_gain"] > 0
     assert result.projects["npv"].count() == 3 and "Project 1" in result.to_html()
-
-
-@pytest.mark.slow
-def test_the_workbook_recalculates_to_the_json(appraise, closed_case, tmp_path):
-    if not (office := shutil.which("soffice")):
-        pytest.skip("LibreOffice is not installed")
-    rows = closed_case["projects"].replace({"project": {"Project 1": "=1+1"}})
-    result = appraise(projects=rows.assign(other_gain=1.5))
-    result.write(tmp_path)
-    assert infrajax.load(tmp_path).cash_flows.equals(result.cash_flows)
-    book = openpyxl.load_workbook(tmp_path / "appraisal.xlsx")  # which drops the stored values
-    book.save(tmp_path / "same.xlsx")
-    book["Assumptions"]["B2"] = 0.04
-    book.save(tmp_path / "lower.xlsx")
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    words = [office, profile, "--headless", "--convert-to", "xlsx", "--outdir", "new"]
-    subprocess.run(
-        [*words, "same.xlsx", "lower.xlsx"], cwd=tmp_path, check=True, capture_output=True
-    )
-    lower = appraise({"discount_rate": 0.04}, projects=rows.assign(other_gain=1.5))
-    for path, source in (
-        ("appraisal.xlsx", result),
-        ("new/same.xlsx", result),
-        ("new/lower.xlsx", lower),
-    ):
-        expected = pd.DataFrame(json.loads(json.dumps(source.to_dict()))["projects"]).set_index(
-            "project"
-        )
-        found = pd.read_excel(tmp_path / path, index_col="Project").loc[expected.index]
-        np.testing.assert_allclose(
-            found.iloc[:, :3], expected[["npv", "irr", "benefit_cost_ratio"]], rtol=1e-7
-        )

@@ -92,7 +92,7 @@ def _check_links(links: Table, read: Iterable[str]) -> None:
 
 def name_money_columns(links: Table) -> None:
     """Warn of those that say something, where the costs are the paper's."""
-    idle = dict.fromkeys(("toll", "fare", "wait"), ("0", "no", "false"))
+    idle = dict.fromkeys(("toll", "fare", "wait", "wear"), ("0", "no", "false"))
     idle |= {"roughness": ("0", "1", "2"), "surface": ("paved", "asphalt", "concrete")}
     telling = [
         name

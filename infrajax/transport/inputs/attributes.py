@@ -45,6 +45,14 @@ ATTRIBUTES = {
     "wait": Attribute(0.0, is_total=True, needs_money=True),
     "fare": Attribute(0.0, is_total=True, needs_money=True),
     "toll": Attribute(0.0, is_total=True, always_applied=True, needs_money=True),
+    "wear": Attribute(
+        0.0,
+        always_applied=True,
+        needs_money=True,
+        most=1,
+        fault="outside 0 to 1",
+        remedy="Give the share by which roughness grows in a year, as 0.05 for 5%.",
+    ),
 }
 POSITION = {name: position for position, name in enumerate(ATTRIBUTES)}
 TOTALS = [POSITION[name] for name, attribute in ATTRIBUTES.items() if attribute.is_total]

@@ -22,10 +22,10 @@ from infrajax.transport.inputs.projects.changes import Projects
 from infrajax.transport.inputs.projects.edits import FIELD, Group, edited
 from infrajax.transport.inputs.roads import Roads, combined, take
 from infrajax.transport.inputs.routes import ALL, CHEAPEST
-from infrajax.transport.inputs.settings import FINANCIAL, TERMS, YEARS, Settings
+from infrajax.transport.inputs.settings import FINANCIAL, TERMS, Settings
 from infrajax.transport.inputs.simplify import stretch_sums
 from infrajax.transport.inputs.vehicles import detours
-from infrajax.transport.model.cash_flow import Terms
+from infrajax.transport.model.cash_flow import Later, Terms
 from infrajax.transport.model.free_flow import FreeFlow
 from infrajax.transport.model.freight import Towns
 from infrajax.transport.model.parameters import Values
@@ -35,12 +35,17 @@ from infrajax.transport.model.roads.link_costs import TRUCK
 from infrajax.transport.model.roads.routes import Routing
 
 _SMALL = 1e6  # array entries, over all solves
+_ROUGHEST = 20.0  # the IRI at which wear stops
 
 
 def model_settings(settings: Settings, gdp: float | None) -> Values:
     """What the solvers read."""
     values = {name: x for name, x in settings.arrays().items() if name not in (*FINANCIAL, "gdp")}
     return values | ({} if gdp is None else {"gdp": np.asarray(gdp)})
+
+
+def _worn(roughness: np.ndarray, wear: np.ndarray, years: np.ndarray | float) -> np.ndarray:
+    return np.maximum(np.minimum(roughness * (1 + wear) ** years, _ROUGHEST), roughness)
 
 
 def freight_parts(
@@ -77,6 +82,8 @@ class Case:
     zones: np.ndarray  # the nodes between which cars travel
     options: dict[str, Any]
     input_hash: str
+    spending: np.ndarray | None = None  # as in `Terms`
+    later: Later | None = None  # once later years are solved
 
     @cached_property
     def model(self) -> RoadModel:
@@ -151,6 +158,32 @@ class Case:
         host = dataclasses.replace(self.host, growth=np.asarray(factor))  # type: ignore[arg-type]
         return dataclasses.replace(self, host=host)
 
+    @property
+    def wears(self) -> bool:
+        """Whether any road gets rougher, today or with a project."""
+        built = self.projects.edits.values[:, FIELD["wear"]]
+        return bool(self.roads.today.wear.any() or (built > 0).any())
+
+    def worn(self, year: float, opens: np.ndarray) -> "Case":
+        """With the roughness of a later year, where each project `opens` in some year."""
+        today, edits = self.roads.today, self.projects.edits
+        before, values = take(today, edits.link), edits.values.copy()
+        age, given = np.maximum(year - opens[edits.owner], 0), values[:, FIELD["roughness"]]
+        at_opening = np.where(
+            np.isnan(given), _worn(before.roughness, before.wear, year - age), given
+        )
+        renewed = ~np.isnan(values[:, [FIELD["roughness"], FIELD["wear"]]]).all(1)
+        given[renewed] = _worn(at_opening, edited(before, values).wear, age)[renewed]
+        today = today._replace(roughness=_worn(today.roughness, today.wear, year))
+        arcs = self.host.arcs._replace(roughness=self.layout.per_arc(today.roughness))
+        replace = dataclasses.replace
+        return replace(
+            self,
+            host=replace(self.host, arcs=arcs),
+            roads=replace(self.roads, today=today),
+            projects=replace(self.projects, edits=replace(edits, values=values)),
+        )
+
     def links_with(self, group: Group) -> Arcs:
         """The links' attributes once these projects are carried out, in NumPy."""
         return self.projects.edits.composed([group]).applied(self.roads.today)
@@ -216,6 +249,7 @@ class Case:
         edits = self.projects.edits
         before = take(self.roads.today, edits.link)
         changed = (np.array(edited(before, edits.values)) != np.array(before)).any(0)
+        changed |= (before.wear > 0) & ~np.isnan(edits.values[:, FIELD["roughness"]])
         return np.bincount(edits.owner, changed, len(self.projects)) > 0
 
     @cached_property
@@ -223,15 +257,18 @@ class Case:
         """Of the projects' cash flows, in NumPy."""
         projects = self.projects
         own = {name: projects.terms[name].to_numpy(float) for name in TERMS}
-        last = sum(np.nan_to_num(own[name], nan=self.settings.values[name]) for name in YEARS)
-        return Terms(
+        spending = np.zeros((len(projects), 1)) if self.spending is None else self.spending
+        terms = Terms(
             cost=np.nan_to_num(projects.cost),
             has_cost=~np.isnan(projects.cost),
             sign=np.where(projects.removal, -1.0, 1.0),
             other_gain=projects.terms["other_gain"].to_numpy(float),
             own=own,
-            years=np.arange(np.max(last, initial=1.0)),
+            years=np.arange(1.0 * spending.shape[1]),
+            spending=spending,
+            later=self.later or Later(np.zeros(1), {}),
         )
+        return terms.until(terms.closes(self.settings.arrays()).max(initial=1.0))
 
     def require_projects(self, role: str = "projects") -> None:
         if not len(self.projects):

@@ -27,6 +27,7 @@ from infrajax.transport.inputs.observed import Activity
 from infrajax.transport.inputs.primitives import Primitives, with_primitives
 from infrajax.transport.inputs.projects.changes import read_projects, read_today
 from infrajax.transport.inputs.projects.drawn import read_project_table
+from infrajax.transport.inputs.projects.terms import read_spending
 from infrajax.transport.inputs.roads import Links, Roads
 from infrajax.transport.inputs.routes import ALL, choose_routes, unlike_the_papers
 from infrajax.transport.inputs.sectors import read_sectors
@@ -51,6 +52,7 @@ _TABLES = (
     "city_sectors",
     "trips",
     "observed_traffic",
+    "spending",
 )
 
 
@@ -262,6 +264,23 @@ def _with_speeds(
     )
 
 
+def _with_spending(case: Case, table: Table, folder: Path | None) -> Case:
+    settings = case.settings
+
+    def elsewhere() -> list[str]:
+        paths = {x: folder and find_table(folder, x) for x in ("projects", "candidates")}
+        return [
+            str(name)
+            for role, path in paths.items()
+            if path
+            for name in read_table(path, role).ids(Columns(settings.columns_of(role))["project"])
+        ]
+
+    column, closes = Columns(settings.columns_of("spending")), case.terms.closes(settings.arrays())
+    spending = read_spending(table, column, case.projects.index, closes[:, 0], elsewhere)
+    return dataclasses.replace(case, spending=spending)
+
+
 def read_case(
     options: CaseOptions,
     estimated: Mapping[str, float] | None = None,
@@ -358,6 +377,8 @@ def read_case(
         chosen,
         "",
     )
+    if len(projects) and sources["spending"] is not None:
+        case = _with_spending(case, read_table(sources["spending"], "spending"), path)
     case = dataclasses.replace(case, input_hash=_input_hash(case))
     extras = table.frame() if table is not None and primitives.link_cost else None
     return with_primitives(case, primitives, fitted | own, extras)
@@ -379,7 +400,7 @@ def _input_hash(case: Case) -> str:
     edits = projects.edits.owner, projects.edits.link, projects.edits.values
     return fingerprint(
         (roads.ends, roads.way, roads.today, case.cities.points, case.cities.population),
-        (projects.names, projects.cost, projects.terms, edits),
+        (projects.names, projects.cost, projects.terms, case.spending, edits),
         (economy, case.layout.arrivals, case.zones, model.trips, counted),
         (sorted(case.settings.values.items()), case.options),
     )

@@ -31,9 +31,10 @@ BY_TYPE = ("road_cost", "speed", "local_cars", "local_trucks", "death_rate")
 BY_VEHICLE = ("km_cost", "hour_cost", "size", "top_speed", "co2", "local_power")
 YEARS = ("construction_years", "operating_years")
 TERMS = dict(zip(YEARS, (3, 25), strict=True)) | {"growth": 0, "maintenance": 0.02, "residual": 0}
+TERMS |= {"start_year": 0, "cost_factor": 1}
 PROJECT_COLUMNS = (
     *("project", "action", *ROAD_COLUMNS, *COUNT_COLUMNS),
-    *("via", "cost", "cost_per_km", "terrain", "other_gain", *TERMS),
+    *("via", "cost", "cost_per_km", "terrain", "other_gain", "alternative", *TERMS),
 )
 _CUSTOMS_COLUMNS = (
     *("year", "from", "port", "value", "product", "destination", "group"),
@@ -46,6 +47,7 @@ _COLUMNS = {
     "links": (*ROAD_COLUMNS, "year"),
     "projects": PROJECT_COLUMNS,
     "candidates": PROJECT_COLUMNS,
+    "spending": ("project", "year", "with", "without"),
     "sectors": (
         *("sector", "tradable", "output", "final_demand", "exports", "imports"),
         "weight_to_value",
@@ -76,7 +78,9 @@ _RANGES = {
     "freight_bill": (0, 1),
     "growth": (-1, 1),
     "maintenance": (0, 1),
-    "residual": (0, 1),
+    "residual": (-100, 1),
+    "start_year": (0, 100),
+    "cost_factor": (0, math.inf),
     **dict.fromkeys(YEARS, (0, 200)),
     "delay_power": (1, math.inf),
     "relative_gap": (0, 1),
@@ -98,7 +102,7 @@ _RANGES = {
     ),
 }
 _MAY_BE_ZERO = {"weight_elasticity", "migration_elasticity", "scale_elasticity"}
-_MAY_BE_ZERO |= {"other_mode_cost", "depreciation", "maintenance", "residual"}
+_MAY_BE_ZERO |= {"other_mode_cost", "depreciation", "maintenance", "start_year"}
 _MAY_BE_ZERO |= {"delay_scale", "delay_power", "truck_size", "trip_elasticity", "trip_decay"}
 _MAY_BE_ZERO |= {"trip_rate", "trade_decay", "carbon_price", "life_value", "km_cost", "co2", "size"}
 _MAY_BE_ZERO |= {"local_cars", "local_trucks", "local_power", "death_rate"}
@@ -239,6 +243,11 @@ def _checked(name: str, value: Any, known: Collection[str], source: str) -> tupl
     on_edge |= number == 1 and name in ("tradable_share", "residual")
     if name in YEARS and not (low < number < high and number.is_integer()):
         raise InputError(f"'{name}' is {number:g} ({source}). Give a whole number from 1 to 199.")
+    if name == "start_year" and not (low <= number < high and number.is_integer()):
+        raise InputError(
+            f"'{name}' is {number:g} ({source}). Give the whole years from today until building "
+            "starts, from 0 to 99, and not a calendar year."
+        )
     if not (low < number < high or on_edge):
         start = f"of {low:g} or more" if family in _MAY_BE_ZERO else f"above {low:g}"
         end = " and below 1: a fraction, not per cent" * (high == 1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from infrajax.numerics.namespaces import AnyArray, namespace
@@ -16,10 +17,28 @@ from infrajax.transport.model.road_model import RoadModel
 Streams = Float[AnyArray, "projects years"]
 _LOWEST, _HIGHEST = -4.6, 9.3  # logs of 1 + the IRR: from −99% to a million per cent
 _BRACKETS = 1024
+RUNNING = ("gains", "maintenance", "residual")  # the streams that wait for the opening
+
+
+class Later(NamedTuple):
+    """What solving later years adds to projects' yearly amounts, before growth."""
+
+    years: Float[AnyArray, " solved"]  # rising, from 0
+    added: dict[str, Float[AnyArray, "projects solved"]]  # to `total_gain` and `own_tolls`
+
+    def at(self, name: str, time: Streams) -> Streams | float:
+        """Interpolated, and level after the last year that was solved."""
+        if name not in self.added:
+            return 0.0
+        xp, added = namespace(self, time), self.added[name]
+        time = xp.broadcast_to(xp.minimum(time, self.years[-1]), (len(added), time.shape[-1]))
+        upper = xp.searchsorted(self.years, time).clip(1, len(self.years) - 1)
+        low, high = (xp.take_along_axis(added, n, 1) for n in (upper - 1, upper))
+        return high - (high - low) * (self.years[upper] - time) / xp.diff(self.years)[upper - 1]
 
 
 class Terms(NamedTuple):
-    """Projects' costs, and the terms of their cash flows."""
+    """Projects' costs, and the terms of their cash flows. A setting may differ by project."""
 
     cost: Projects  # 0 where none is given
     has_cost: Bool[AnyArray, " projects"]
@@ -27,44 +46,95 @@ class Terms(NamedTuple):
     other_gain: Projects
     own: dict[str, Projects]  # settings that a project gives itself, or NaN
     years: Float[AnyArray, " years"]  # from 0 to the last of any project
+    spending: Streams  # with the project, less the do-minimum's
+    later: Later
+
+    def take(self, rows: np.ndarray) -> "Terms":
+        """Those of some projects, which may repeat."""
+        taken = jax.tree.map(lambda x: x[rows], self._replace(years=None, later=self.later.added))
+        return taken._replace(years=self.years, later=self.later._replace(added=taken.later))
+
+    def until(self, horizon: float) -> "Terms":
+        """With at least this many years."""
+        more = max(math.ceil(horizon) - len(self.years), 0)
+        spending = np.pad(self.spending, ((0, 0), (0, more)))
+        return self._replace(years=np.arange(1.0 * spending.shape[1]), spending=spending)
+
+    def with_own(self, **values: Projects | float) -> "Terms":
+        return self._replace(own=self.own | {k: x + 0 * self.sign for k, x in values.items()})
 
     def term(self, name: str, settings: Values) -> Streams:
         own = self.own[name]
         xp = namespace(own, settings)
         return xp.where(xp.isnan(own), settings[name], own)[:, None]
 
-    def _before(self, year: Streams) -> Streams:
-        """The part of each year that lies before a time, which may be fractional."""
-        return namespace(year, self.years).clip(year - self.years, 0, 1)
+    def opens(self, settings: Values) -> Streams:
+        return self.term("start_year", settings) + self.term("construction_years", settings)
+
+    def closes(self, settings: Values) -> Streams:
+        return self.opens(settings) + self.term("operating_years", settings)
+
+    def economic_cost(self, settings: Values) -> Streams:
+        return self.cost[:, None] * self.term("cost_factor", settings)
+
+    def _during(self, start: Streams, end: Streams) -> Streams:
+        """The part of each year that lies between two times, which may be fractional."""
+        xp = namespace(start, end, self.years)
+        return xp.clip(end - self.years, 0, 1) - xp.clip(start - self.years, 0, 1)
 
     def operating(self, settings: Values) -> Streams:
-        opens = self.term("construction_years", settings)
-        return self._before(opens + self.term("operating_years", settings)) - self._before(opens)
+        return self._during(self.opens(settings), self.closes(settings))
 
-    def growing(self, settings: Values) -> Streams:
+    def growing(self, settings: Values, late: Streams | float = 0.0) -> Streams:
         """The stream from a yearly gain of 1."""
-        return self.operating(settings) * (1 + self.term("growth", settings)) ** self.years
+        growth = self.term("growth", settings)
+        return self.operating(settings) * (1 + growth) ** (self.years + late)
 
-    def streams(self, settings: Values, gain: Projects | Streams) -> dict[str, Streams]:
-        """From the yearly gain before growth, which may differ by year. Outlays are negative."""
-        cost = self.cost[:, None]
-        opens = self.term("construction_years", settings)
-        closes = opens + self.term("operating_years", settings)
+    def streams(
+        self,
+        settings: Values,
+        gain: Projects,
+        late: Streams | float = 0.0,
+        line: str = "total_gain",
+    ) -> dict[str, Streams]:
+        """From the yearly amount of a `line` today. Outlays are negative.
+
+        If the road opens `late`, the `RUNNING` streams fall that long after the year they stand in.
+        """
+        cost, closes = self.economic_cost(settings), self.closes(settings)
+        building = self._during(self.term("start_year", settings), self.opens(settings))
+        gain = gain[:, None] + self.later.at(line, self.years + late)
         return {
-            "construction": -cost / opens * self._before(opens) + 0.0,
-            "gains": gain.reshape(len(cost), -1) * self.growing(settings),
+            "construction": -cost / self.term("construction_years", settings) * building + 0.0,
+            "gains": gain * self.growing(settings, late),
             "maintenance": -cost * self.term("maintenance", settings) * self.operating(settings)
             + 0.0,
-            "residual": cost
-            * self.term("residual", settings)
-            * (self._before(closes) - self._before(closes - 1)),
+            "spending": -self.spending + 0.0,
+            "residual": cost * self.term("residual", settings) * self._during(closes - 1, closes)
+            + 0.0,
         }
 
+    def financial_streams(self, settings: Values, tolls: Projects) -> dict[str, Streams]:
+        """As an operator sees them: tolls against costs at market prices."""
+        return self.with_own(cost_factor=1.0).streams(settings, tolls, line="own_tolls")
 
-def present_value(stream: Streams, rate: Scalar | float) -> Projects:
+
+def present_value(stream: Streams, rate: Streams | float) -> Projects:
     """Over a last axis of years, the first of which is not discounted."""
     years = namespace(stream, rate).arange(stream.shape[-1], dtype=stream.dtype)
-    return stream @ (1.0 + rate) ** -years
+    return (stream * (1.0 + rate) ** -years).sum(-1)
+
+
+def net_present_value(
+    streams: dict[str, Streams], rate: Streams | float, late: Streams | float = 0.0
+) -> Projects:
+    waiting = (1.0 + rate) ** -late
+    return present_value(sum(x * waiting if k in RUNNING else x for k, x in streams.items()), rate)
+
+
+def rate_grid(points: int = _BRACKETS) -> np.ndarray:
+    """Logs of 1 + a rate, between which to look for an IRR. They are closest around 0."""
+    return np.sinh(np.linspace(math.asinh(10 * _LOWEST), math.asinh(10 * _HIGHEST), points)) / 10
 
 
 def rate_of_return(stream: Float[AnyArray, " years"], near: Scalar) -> Scalar:
@@ -77,9 +147,7 @@ def rate_of_return(stream: Float[AnyArray, " years"], near: Scalar) -> Scalar:
         return stream @ jnp.exp(jnp.minimum(log_growth * (end - years), 0))
 
     fixed = jax.lax.stop_gradient(stream)
-    grid = (
-        jnp.sinh(jnp.linspace(math.asinh(10 * _LOWEST), math.asinh(10 * _HIGHEST), _BRACKETS)) / 10
-    )
+    grid = jnp.asarray(rate_grid())
     positive = jax.vmap(worth, (0, None))(grid.astype(stream.dtype), fixed) > 0
     crosses = positive[1:] != positive[:-1]
     best = jnp.where(
@@ -118,18 +186,15 @@ def yearly_values(
 
 
 def appraisal_values(
-    model: RoadModel, settings: Values, terms: Terms, found: Impacts, extra: Streams | float = 0.0
+    model: RoadModel, settings: Values, terms: Terms, found: Impacts
 ) -> dict[str, Projects]:
-    """Those, with the measures of the cash flow. `extra` adds to the gain of each year.
-
-    A measure is NaN for a project that has no cost.
-    """
+    """Those, with the measures of the cash flow. A measure is NaN without a cost."""
     values = yearly_values(model, settings, terms, found)
     if "total_gain" not in values:
         return values
     xp, rate = namespace(settings, terms, found), settings["discount_rate"]
-    streams = terms.streams(settings, values["total_gain"][:, None] + extra)
-    npv, costly = present_value(sum(streams.values()), rate), terms.cost > 0
+    streams = terms.streams(settings, values["total_gain"])
+    npv, costly = net_present_value(streams, rate), terms.cost > 0
     outlay = xp.where(costly, -present_value(streams["construction"], rate), 1)
     # The paper's measure: freight's gain for ever, less depreciation (section 6.3).
     charge = rate + settings["depreciation"]

@@ -77,6 +77,8 @@ def yearly_amounts(model: RoadModel, settings: Values, found: Impacts) -> dict[s
 
     worth = 1 / settings["money_unit"]
     amounts["toll_revenue"] = worth * yearly["toll_revenue"]
+    if "own_tolls" in yearly:
+        amounts["own_tolls"] = worth * yearly["own_tolls"]
     amounts["carbon_gain"] = -worth * settings["carbon_price"] * yearly["co2_tonnes"]
     amounts["safety_gain"] = -worth * settings["life_value"] * yearly["deaths"]
     amounts |= {name: yearly[name] for name in ("co2_tonnes", "deaths")}

@@ -102,9 +102,10 @@ def road_effects(
     """`freight_saving` is routed freight's, as a share of income.
 
     The lines are `passengers`, `local.VEHICLE`, `stranded_trips` and `traffic`. Costs in money add
-    `time.VEHICLE` and the other `PARTS`, `toll_revenue`, `co2_tonnes` and `deaths`. Counts add the
-    `excess` by which a vehicle's traffic falls below 0 on some section. Where no road
-    changes they are only the solver's noise, and are given as 0 unless `always`.
+    `time.VEHICLE` and the other `PARTS`, `toll_revenue`, `co2_tonnes`, `deaths`, and the
+    `own_tolls` paid on the project's links. Counts add the `excess` by which a vehicle's traffic
+    falls below 0 on some section. Where no road changes they are only the solver's noise, and
+    are given as 0 unless `always`.
     """
     today, arcs, patch = baseline.traffic, changed.arcs, changed.patch
     assert today is not None
@@ -142,6 +143,9 @@ def road_effects(
     lines = {name: matters * amount + 0.0 for name, amount in lines.items()}
     # A road that is removed is judged by the traffic that it has today.
     using = jnp.where(arcs.open, vehicles, sum(before.values()))
+    if model.costs.in_money:
+        tolls = arcs.open * arcs.toll * model.pce(after)
+        lines["own_tolls"] = tolls.at[patch.arcs].get(mode="fill", fill_value=0).sum()
     lines["traffic"] = patch.share @ using.at[patch.arcs].get(mode="fill", fill_value=0)
     if model.local is not None and (counts := model.local.counts) is not None:
         lines["excess"] = jnp.stack([-counts.total(x) for x in after.values()]).max().clip(0)
@@ -153,7 +157,7 @@ def line_names(model: RoadModel) -> list[str]:
     if model.local is None:
         return []
     parts = ("local", *PARTS) if model.costs.in_money else ("local",)
-    totals = ["toll_revenue", "co2_tonnes", "deaths"] * model.costs.in_money
+    totals = ["toll_revenue", "own_tolls", "co2_tonnes", "deaths"] * model.costs.in_money
     return ["passengers", *(f"{x}.{name}" for name in model.local.vehicles for x in parts), *totals]
 
 

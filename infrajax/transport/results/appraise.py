@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OPTIONAL = ("expansion", "interactions", "sensitivity", "uncertainty", "draws", "export_growth")
-_OF_MONEY = ("cash_flows", "switching_values", "regions", "user_gains", "sobol")
+_OF_MONEY = ("cash_flows", "switching_values", "regions", "user_gains", "sobol", "stress_tests")
 _OF_FLOWS = ("traffic_changes", "link_traffic", "zone_gains", "validation", "validation_points")
 
 
@@ -61,6 +61,9 @@ class Appraisal(LazyFields, MapResult):
     validation_points: pd.DataFrame | None = None
     sobol: pd.DataFrame | None = None
     user_gains: pd.DataFrame | None = None  # with costs in money: by vehicle and kind of cost
+    stress_tests: pd.DataFrame | None = None  # costs 20% higher, gains 20% lower, and both
+    later_gains: pd.DataFrame | None = None  # added to the gain, before growth, by year solved
+    first_order_switching: tuple[str, ...] = ()  # the switching values that are not exact
 
     def by_region(self, column: str) -> pd.DataFrame:
         """Each project's gains by any column of the cities, before people move and rents adjust."""
@@ -131,6 +134,9 @@ class Appraisal(LazyFields, MapResult):
         tables = {
             name: getattr(self, name) for name in (*always, *_OPTIONAL, *_OF_MONEY, *_OF_FLOWS)
         }
+        if self.first_order_switching and self.switching_values is not None:
+            marked = " ".join(self.first_order_switching)
+            tables["switching_values"] = self.switching_values.assign(first_order=marked)
         # Other names than the inputs', so that writing into the case's own folder loses nothing.
         names = {"projects": "project_results", "cities": "city_results", "links": "link_results"}
         given = {names.get(name, name): t for name, t in tables.items() if t is not None}
@@ -143,6 +149,7 @@ class Appraisal(LazyFields, MapResult):
         own = {
             "projects": self.projects,
             "total_income": self.total_income,
+            "first_order_switching": self.first_order_switching,
             "parameters": self.parameters["value"],
         }
         return super().to_dict() | plain(own | {k: v for k, v in extras.items() if v is not None})
@@ -178,7 +185,12 @@ class Appraisal(LazyFields, MapResult):
         files = super()._files()
         if self.cash_flows is not None:
             files["appraisal.xlsx"] = workbook(
-                self.projects, self.cash_flows, self.parameters, self.money, credit_in(self.notes)
+                self.projects,
+                self.cash_flows,
+                self.parameters,
+                self.money,
+                credit_in(self.notes),
+                self.later_gains,
             )
         if self.cities["lon"].isna().any():
             return files

@@ -46,9 +46,15 @@ def split_users_gains(projects: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, p
 
 
 def ranked(projects: pd.DataFrame) -> pd.DataFrame:
-    """By benefit over cost; those without a cost follow, by their gain."""
+    """By benefit over cost, and among alternatives by NPV. Those without a cost follow, by gain."""
     gain = projects["total_gain"].fillna(projects["log_welfare"] * (1 - 2 * projects["removal"]))
-    return projects.iloc[np.lexsort((-gain, -projects["benefit_cost_ratio"].fillna(-np.inf)))]
+    projects = projects.iloc[np.lexsort((-gain, -projects["benefit_cost_ratio"].fillna(-np.inf)))]
+    if "alternative" not in projects:
+        return projects
+    order, ranks = np.arange(len(projects)), projects["alternative_rank"].to_numpy()
+    for name, places in projects.groupby("alternative").indices.items():
+        order[places] = places[np.argsort(ranks[places], kind="stable")] if name else places
+    return projects.iloc[order]
 
 
 def _residents(case: Case) -> tuple[np.ndarray, np.ndarray]:

@@ -64,7 +64,7 @@ def check_projects(case: Case, found: Impacts, precision: int) -> pd.DataFrame:
     # With costs in money, freight's line is often the least, and its rounding matters less.
     told &= ~(on_roads & case.settings.in_money & (precision == 64))
     warn_if_tiny(names[told], log_welfare[told], precision)
-    unused &= ~on_roads
+    unused &= ~on_roads & (not case.wears)  # whose gains may all lie ahead
     if (same := ~effective).any():
         note(f"{listing(names[same], 5)}: worth nothing, as today's roads are already the same.")
     if unused.any():

@@ -18,12 +18,17 @@ class Swap(NamedTuple):
 class Budget(NamedTuple):
     cost: np.ndarray  # of each candidate
     limit: float
+    group: np.ndarray | None = None  # candidates with the same number exclude each other
 
     def spent(self, choice: Iterable[int]) -> float:
         return math.fsum(self.cost[list(choice)])
 
     def allows(self, choice: Iterable[int]) -> bool:
-        return self.spent(choice) <= self.limit
+        return self.spent(choice := list(choice)) <= self.limit and self.compatible(choice)
+
+    def compatible(self, choice: Iterable[int]) -> bool:
+        groups = [] if self.group is None else self.group[list(choice)].tolist()
+        return len(set(groups)) == len(groups)
 
     def fill(self, order: Iterable[int], start: Choice = frozenset(), skip: bool = True) -> Choice:
         """Add candidates in order; one that does not fit is skipped, or ends the list."""
@@ -35,7 +40,7 @@ class Budget(NamedTuple):
             ):
                 chosen.add(int(candidate))
                 left = self.limit - self.spent(chosen)
-            elif not skip:
+            elif not skip and self.compatible(chosen | {candidate}):
                 break
         return frozenset(chosen)
 
@@ -51,9 +56,10 @@ class Budget(NamedTuple):
         def extend(chosen: tuple[int, ...], first: int) -> Iterator[Choice]:
             yield frozenset(chosen)
             for position in range(first, len(cheapest)):
-                if not self.allows(larger := (*chosen, cheapest[position])):
+                if self.spent(larger := (*chosen, cheapest[position])) > self.limit:
                     break
-                yield from extend(larger, position + 1)
+                if self.compatible(larger):
+                    yield from extend(larger, position + 1)
 
         # A set of k has 2^k subsets.
         if len(self.fill(cheapest)) > math.log2(max(most, 1)):

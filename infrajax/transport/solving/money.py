@@ -8,6 +8,7 @@ from infrajax.errors import InputError, ModelWarning, listing
 from infrajax.messages import note, warn
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.projects.edits import FIELD
+from infrajax.transport.inputs.settings import TERMS
 from infrajax.transport.inputs.vehicles.settings import stated_multiple
 from infrajax.transport.model.cash_flow import appraisal_values
 from infrajax.transport.model.freight import OUTCOMES
@@ -43,10 +44,10 @@ def whole_gain(case: Case, found: Impacts) -> np.ndarray:
     return np.sum([amounts[name] for name in LINES if name in amounts], axis=0)
 
 
-def value_table(case: Case, found: Impacts, extra: np.ndarray | float = 0.0) -> pd.DataFrame:
+def value_table(case: Case, found: Impacts) -> pd.DataFrame:
     """A row for each project. For a removal, money is the worth of having the roads."""
     projects = case.projects
-    values = appraisal_values(case.host, case.settings.arrays(), case.terms, found, extra)
+    values = appraisal_values(case.host, case.settings.arrays(), case.terms, found)
     columns = {name: values[name] for name in OUTCOMES}
     columns |= {"km": projects.length, "cost": projects.cost, "removal": projects.removal}
     table = pd.DataFrame(columns | dict.fromkeys(_ALWAYS, np.nan) | values, projects.index)
@@ -61,12 +62,27 @@ def streams_of(case: Case, gain: np.ndarray) -> cash_flows.Streams:
     return terms.streams(case.settings.arrays(), gain)  # type: ignore[arg-type, return-value]
 
 
-def with_rates_of_return(
-    case: Case, table: pd.DataFrame, extra: np.ndarray | float = 0.0
-) -> pd.DataFrame:
-    streams = streams_of(case, table[["total_gain"]].to_numpy() + extra)
+def with_rates_of_return(case: Case, table: pd.DataFrame) -> pd.DataFrame:
+    streams = streams_of(case, table["total_gain"].to_numpy())
     rates = cash_flows.measures(streams, case.settings.values["discount_rate"], table.index)["irr"]
     table.insert(list(table).index("npv") + 1, "irr", rates)
+    return table
+
+
+def with_terms(case: Case, table: pd.DataFrame) -> pd.DataFrame:
+    """With each project's terms and timing, and any financial or incremental return."""
+    terms, settings, names = case.terms, case.settings.arrays(), table.index
+    table = table.assign(**{name: terms.term(name, settings)[:, 0] for name in TERMS})
+    if not case.has_money:
+        return table
+    gain, groups = table["total_gain"].to_numpy(), case.projects.terms["alternative"]
+    table = table.join(cash_flows.timing_table(terms, settings, gain, names))
+    if "own_tolls" in table and table["own_tolls"].any():
+        tolls = table["own_tolls"].to_numpy()
+        table = table.join(cash_flows.financial_table(terms, settings, tolls, names))
+    if (groups != "").any():
+        groups = groups.set_axis(names)
+        table = table.join(cash_flows.alternative_table(terms, settings, gain, groups))
     return table
 
 

@@ -89,11 +89,9 @@ def _tangents(
     return jax.jvp(lambda at: _impacts(at, model, patches, names)[:4], (values,), (direction,))[1]
 
 
-def _results(
-    model: RoadModel, settings: Values, terms: Terms, found: Impacts, extra: np.ndarray | float
-) -> jax.Array:
+def _results(model: RoadModel, settings: Values, terms: Terms, found: Impacts) -> jax.Array:
     """Projects × `RESULTS`."""
-    values = appraisal_values(model, settings, terms, found, extra)
+    values = appraisal_values(model, settings, terms, found)
     blank = np.nan * found.freight_saving
     return namespace(values).stack([values.get(name, blank) for name in RESULTS], 1)
 
@@ -105,12 +103,11 @@ def _chained(
     settings: Values,
     terms: Terms,
     found: Impacts,
-    extra: np.ndarray,
 ) -> jax.Array:
     """The results' derivatives, from those of the settings and of the impacts."""
 
     def results(settings: Values, solved: tuple) -> jax.Array:
-        return _results(model, settings, terms, Impacts._make([*solved, *found[4:]]), extra)
+        return _results(model, settings, terms, Impacts._make([*solved, *found[4:]]))
 
     return jax.vmap(lambda move: jax.jvp(results, (settings, found[:4]), move)[1])(moves)
 
@@ -135,7 +132,6 @@ def jacobian(
     case: Case,
     projects: pd.DataFrame,
     found: Impacts,
-    extra: np.ndarray | float,
     names: Sequence[str],
 ) -> pd.DataFrame:
     """The derivative of every result (rows) by each parameter, through the recalibration."""
@@ -150,9 +146,7 @@ def jacobian(
         for whole, part in zip(*map(jax.tree.leaves, (solved, moves)), strict=True):
             whole[[names.index(name) for name in inner]] = part
     directions = {name: 1.0 * (np.array(names) == name) for name in settings}
-    slopes = _chained(
-        (directions, solved), case.model, settings, case.terms, found, np.asarray(extra)
-    )
+    slopes = _chained((directions, solved), case.model, settings, case.terms, found)
     table = pd.DataFrame(np.reshape(slopes, (len(names), -1)).T, _result_index(case), names, float)
     return table[result_values(projects).notna().to_numpy()].rename_axis(columns="parameter") + 0.0
 
@@ -183,9 +177,7 @@ def _in_domain(case: Case, drawn: pd.DataFrame) -> np.ndarray:
     return np.array([allowed(row) for row in drawn.to_dict("records")])
 
 
-def solve_draws(
-    case: Case, extra: np.ndarray | float, drawn: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def solve_draws(case: Case, drawn: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Recalibrate and solve for each draw: its results (NaN if it failed), and how it ended."""
     inner, valid = [name for name in drawn if name not in PRICES], _in_domain(case, drawn)
     values = pd.DataFrame(case.settings.values, index=drawn.index)
@@ -196,7 +188,7 @@ def solve_draws(
     results = np.zeros((len(drawn), len(case.projects), len(RESULTS)))
     for n, row in enumerate(values[drawn.columns].to_dict("records")):
         found, settings = jax.tree.map(itemgetter(n), effects), case.settings.arrays() | row
-        results[n] = _results(case.host, settings, case.terms, found, extra)
+        results[n] = _results(case.host, settings, case.terms, found)
     results[~(valid[:, None] & effects.converged & effects.routes_converge)] = np.nan
     status = np.select(
         [~valid, ~effects.routes_converge.all(1), ~effects.converged.all(1)],

@@ -21,10 +21,10 @@ from infrajax.transport.inputs.projects.columns import name_unread_columns
 from infrajax.transport.inputs.projects.edits import FIELD, Edits, type_ranks
 from infrajax.transport.inputs.projects.placing import place
 from infrajax.transport.inputs.projects.rows import ProjectRows, read_project_rows
-from infrajax.transport.inputs.projects.terms import read_terms
+from infrajax.transport.inputs.projects.terms import blank_terms, read_terms
 from infrajax.transport.inputs.projects.upgrades import Upgrade
 from infrajax.transport.inputs.roads import Roads
-from infrajax.transport.inputs.settings import TERMS, Settings
+from infrajax.transport.inputs.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,12 @@ class Projects:
     @property
     def index(self) -> pd.Index:
         return pd.Index(self.names, dtype="str", name="project")
+
+    @property
+    def groups(self) -> np.ndarray | None:
+        """A number that alternatives share, or None if there are none."""
+        codes = pd.factorize(self.terms["alternative"].where(self.terms["alternative"] != ""))[0]
+        return np.where(codes < 0, -1 - np.arange(len(self)), codes) if codes.max() >= 0 else None
 
     @property
     def length(self) -> np.ndarray:
@@ -149,7 +155,7 @@ def _without_projects(today: LinkRows, settings: Settings) -> tuple[Roads, Proje
     none = np.zeros(0, int)
     rows, blank, text = today.take(none), none * 1.0, none.astype(object)
     roads, edits, _ = place(today, rows, [], none, settings)
-    terms = pd.DataFrame(columns=[*TERMS, "other_gain"], dtype=float)
+    terms = blank_terms(0)
     return roads, Projects(text, blank, none > 0, rows, none, blank, text, edits, [], terms)
 
 

@@ -106,6 +106,8 @@ def _improvements(roads: Arcs, values: np.ndarray, settings: Settings) -> dict[s
             better = 1 if name in ATTRIBUTES and ATTRIBUTES[name].more_is_better else -1
             new, old = values[:, FIELD[name]], getattr(roads, name)
             signs[name] = better * ((new > old) * 1 - (new < old))
+    # Today's roughness is still a renewal on a road that will have worn by the opening.
+    signs["roughness"] += (values[:, FIELD["roughness"]] == roads.roughness) & (roads.wear > 0)
     if not np.isnan(kind := values[:, FIELD["type"]]).any():
         ranks = type_ranks(settings)
         signs["type"] = np.sign(ranks[roads.type] - ranks[kind.astype(int)])

@@ -38,6 +38,7 @@ class Arcs(NamedTuple):
     wait: PerArc  # minutes
     fare: PerArc  # a car
     toll: PerArc  # a car
+    wear: PerArc  # the share by which roughness grows in a year
 
 
 class Detours(NamedTuple):
