@@ -9,6 +9,7 @@ import pandas as pd
 from infrajax import allocation
 from infrajax.allocation import Allocation, Growth
 from infrajax.messages import note
+from infrajax.report.result import simulated_example
 from infrajax.runtime.precision import computation
 
 
@@ -33,7 +34,8 @@ def run(precision: int = 64) -> Allocation:
     )
     with computation():
         note("The data are simulated, with elasticities of 0.29 (public) and 0.25 (private).")
-        return allocation.fit(data, proxy="consumption", neighbours=neighbours, precision=precision)
+        fit = allocation.fit(data, proxy="consumption", neighbours=neighbours, precision=precision)
+    return simulated_example(fit)
 
 
 def probe() -> dict[str, tuple[Callable[..., Any], tuple[Any, ...]]]:

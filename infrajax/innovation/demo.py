@@ -18,11 +18,13 @@ from infrajax.innovation.model.parameters import Industry
 from infrajax.innovation.model.policies import one_year_subsidies, permanent_subsidies
 from infrajax.innovation.model.process import Process, discretise
 from infrajax.innovation.results.benefits import Benefits
+from infrajax.report.result import as_example
 
 
 def run(precision: int = 64) -> Benefits:
     """What R&D and patents are worth in the paper's four industries."""
-    return benefits("all", precision=precision)
+    caveat = "These firms are simulated, at Chen, Zhang and Zi's (2020) estimates for China."
+    return as_example(benefits("all", precision=precision), "four Chinese industries", caveat)
 
 
 def tiny_industry() -> Model:

@@ -15,11 +15,13 @@ from infrajax.investment.model.histories import residual_variance, table_moments
 from infrajax.investment.model.parameters import Parameters, tied_shock_sd
 from infrajax.investment.model.simulator import draw_shocks, simulate_histories
 from infrajax.investment.results.losses import Losses
+from infrajax.report.result import as_example
 
 
 def run(precision: int = 64) -> Losses:
     """What frictions cost China at Wu's (2015) estimates, and the gain from US costs."""
-    return losses(precision=precision)
+    caveat = "These firms are simulated, at the costs that Wu (2015) estimated for China."
+    return as_example(losses(precision=precision), "Wu's estimates for China", caveat)
 
 
 def _everything(vector: jax.Array) -> jax.Array:

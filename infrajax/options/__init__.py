@@ -41,13 +41,16 @@ def split_names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
-def parse_settings(pairs: list[str] | None) -> dict[str, float | str]:
-    """`--set` options as numbers by name, or a word for `costs`. The caller checks the names."""
-    settings: dict[str, float | str] = {}
+def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+    """`--set` options as numbers by name: a word for `costs`, and a range for `risk.NAME`."""
+    settings: dict[str, Any] = {}
     for pair in pairs or []:
         name, _, text = pair.partition("=")
         try:
-            settings[name.strip()] = text.strip() if name.strip() == "costs" else float(text)
+            if (name := name.strip()).startswith("risk."):
+                settings[name] = [float(word) for word in text.strip("[] ").split(",")]
+            else:
+                settings[name] = text.strip() if name == "costs" else float(text)
         except ValueError:
             raise InputError(
                 f"Cannot read '--set {pair}'. Write a name and a number, as in --set name=0.5."

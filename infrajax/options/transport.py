@@ -93,7 +93,7 @@ class AppraiseOptions(_Solving):
         "Of the parameters, as a labelled matrix, or `paper`. It gives standard errors.",
         kind=str | None,
     )
-    draws: int = option("Of the parameters, each recalibrated, for percentile intervals.", 0)
+    draws: int = option("Of cost, traffic and other risks, for the chance of a loss.", 0)
     regions: str | None = column("Add up the gains by this column of the cities.", None)
     years: Collection[float] = names(
         "Also solve these later years, with traffic grown and roads worn.",
@@ -108,6 +108,13 @@ class AssignOptions(_Solving):
     """Put today's trips and trucks on today's roads: volumes, times and congestion tolls."""
 
     capacity_values: bool = option("Add what more capacity is worth on every link.", False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosuresOptions(_Solving):
+    """Rank stretches of road by the loss from closing each for a day, as in a flood."""
+
+    worst: int = option("Solve in full until this many of the worst are certain.", 20)
 
 
 @dataclass(frozen=True, kw_only=True)

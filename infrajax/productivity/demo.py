@@ -18,13 +18,14 @@ from infrajax.productivity.model.compression import compress
 from infrajax.productivity.model.first_stages import regress, revenue_share
 from infrajax.productivity.model.second_stage import SecondStage, moments, solve
 from infrajax.productivity.simulate import simulate
+from infrajax.report.result import simulated_example
 
 
 def run(precision: int = 64) -> Returns:
     """The return to infrastructure in a simulated economy of two industries and 30 regions."""
     economy = simulate_economy()
     result = returns(economy.firms, economy.regions, method="share", precision=precision)
-    return replace(result, notes=("The data are simulated.", *result.notes))
+    return simulated_example(replace(result, notes=("The data are simulated.", *result.notes)))
 
 
 def probe() -> dict[str, tuple[Callable[..., Array], tuple[Any, ...]]]:

@@ -6,19 +6,24 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from infrajax.report.credits import UNDER_MAP
 from infrajax.report.page import asset
+from infrajax.report.tables import SCROLL_CUE
 
 PROJECT_COLOUR = "#F5B942"
 _RISING = ("#a5d2c8", "#62b8c4", "#2b8fbe", "#2261a8", "#1b2f80")
 _FALLING = ("#f6bb9a", "#e8825a", "#b8321f")
 _GAINING = ("#a8cde6", "#5a9fd0", "#17529c")
+_OF_PROJECTS = ("#F5B942", "#E8743B", "#C964B0", "#7CB342", "#A1785C", "#F48FA0", "#9C88E0")
+_OTHERS, _MOST_NAMED = "#d9cfa8", 12
 _SCALE = 100_000  # integer steps per degree, each about a metre
 _WIDTH = 900
+_LARGE = (1e12, " trillion"), (1e9, " billion"), (1e6, " million")
 
 
 class Layer(NamedTuple):
@@ -31,6 +36,9 @@ class Layer(NamedTuple):
     project: str | None = None
     on_towns: bool = False
     signed: bool = False
+    around: tuple[str, str] = ("", "")  # what stands before and after a value, as $ and "a day"
+    change_in: str = ""  # the title of the layer that holds today's values
+    limit: float | None = None  # as capacity: values over it take warning colours
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,9 @@ class Atlas:
     layers: Sequence[Layer]
     projects: dict[str, list[int]]  # their lines
     checks: list[tuple[str, float, float]]
-    labels: dict[str, Any]  # `roads`, `nodes` and `types`, for hovering
+    labels: dict[str, Any]  # `roads`, `nodes` and `types`, for hovering, and what a project is
+    ends: dict[str, list[tuple[str, float, float]]]  # of each project
+    together: str = ""  # the name of the choice that shows all projects at once
 
 
 def _bounds(atlas: Atlas) -> np.ndarray:
@@ -67,8 +77,10 @@ def _land(bounds: np.ndarray) -> list[np.ndarray]:
     return [ring for ring in rings if len(ring) > 2]
 
 
-def _shown(value: float, percent: bool) -> str:
-    return f"{float(f'{value * 100**percent:.2g}'):,.10g}" + "%" * percent
+def _shown(value: float, layer: Layer) -> str:
+    size = float(f"{abs(value) * 100**layer.percent:.3g}")
+    scale, word = next((x for x in _LARGE if size >= x[0]), (1, "%" * layer.percent))
+    return f"{'−' * (value < 0)}{layer.around[0]}{size / scale:,.10g}{word}"
 
 
 def _classes(layer: Layer) -> list[dict[str, Any]]:
@@ -81,7 +93,12 @@ def _classes(layer: Layer) -> list[dict[str, Any]]:
     else:
         steps, colours, widths = [0.04, 0.15, 0.35, 0.65], list(_RISING), [1, 1.6, 2.4, 3.4, 4.8]
     edges = [float(f"{top * step:.2g}") for step in steps]
-    words = [_shown(edge, layer.percent) for edge in edges]
+    if layer.limit is not None:
+        edges, colours = (
+            [x * layer.limit for x in (0.5, 0.8, 1, 1.25)],
+            [*_RISING[:3], *_FALLING[1:]],
+        )
+    words = [_shown(edge, layer) for edge in edges]
     labels = [f"up to {words[0]}", *map("{} to {}".format, words, words[1:]), f"over {words[-1]}"]
     each = zip([*edges, 1e308], colours, widths, labels, strict=True)
     return [dict(zip(("upTo", "colour", "width", "label"), kind, strict=True)) for kind in each]
@@ -105,10 +122,15 @@ def _rounded(values: np.ndarray) -> list[float | None]:
 
 def _data(atlas: Atlas, bounds: np.ndarray, land: list[np.ndarray]) -> str:
     layers = [
-        {name: getattr(layer, name) for name in ("title", "unit", "percent", "project")}
+        {name: getattr(layer, name) for name in ("title", "unit", "percent", "project", "around")}
+        | {"changeIn": layer.change_in, "signed": layer.signed}
         | {"onTowns": layer.on_towns, "classes": _classes(layer), "values": _rounded(layer.values)}
         for layer in atlas.layers
     ]
+    projects = [{"name": k, "lines": x, "ends": atlas.ends[k]} for k, x in atlas.projects.items()]
+    if atlas.together and len(projects) > 1:
+        lines, ends = (sum(x.values(), []) for x in (atlas.projects, atlas.ends))
+        projects.insert(0, {"name": atlas.together, "lines": lines, "ends": ends})
     content = atlas.labels | {
         "scale": _SCALE,
         "bounds": bounds[:, ::-1].tolist(),
@@ -117,13 +139,40 @@ def _data(atlas: Atlas, bounds: np.ndarray, land: list[np.ndarray]) -> str:
         "today": atlas.today,
         "towns": atlas.towns,
         "layers": layers,
-        "projects": [{"name": name, "lines": lines} for name, lines in atlas.projects.items()],
+        "projects": projects,
         "projectColour": PROJECT_COLOUR,
         "checks": atlas.checks,
         "checksTitle": "Checks on the map",
     }
     text = json.dumps(content, separators=(",", ":"), allow_nan=False)
     return text.replace("<", "\\u003c").replace(">", "\\u003e")  # nothing may end the script
+
+
+class _Labels:
+    """Text on the static map, which stays inside its edges and off other text."""
+
+    def __init__(self, size: np.ndarray) -> None:
+        self.size = size
+        self.boxes: list[np.ndarray] = []
+        self.markup: list[str] = []
+
+    def add(self, name: str, spot: np.ndarray, bold: bool = False) -> None:
+        name = name if len(name) <= 36 else f"{name[:35]}…"
+        width = sum(140 if ord(letter) > 0x2E80 else 88 for letter in name)
+        for rise, side in product((0, -190, 190), (1, -1)):
+            x, y = spot + (side * (110 if bold else 50), rise)
+            box = np.array([[min(x, x + side * width), y - 90], [max(x, x + side * width), y + 90]])
+            clear = all((box[0] > own[1]).any() or (box[1] < own[0]).any() for own in self.boxes)
+            if clear and (box >= 0).all() and (box <= self.size).all() and (bold or not rise):
+                self.boxes.append(box)
+                dot = f'<circle cx="{spot[0]:.0f}" cy="{spot[1]:.0f}" r="22" fill="#1d2530"/>'
+                self.markup.append(
+                    f'{dot * (not bold)}<text x="{x:.0f}" y="{y + 45:.0f}" font-size="135" '
+                    f'text-anchor="{"start" if side > 0 else "end"}" fill="#1d2530" stroke="#fff" '
+                    f'font-weight="{700 if bold else 400}" stroke-width="30" paint-order="stroke">'
+                    f"{html.escape(name)}</text>"
+                )
+                return
 
 
 def _still(atlas: Atlas, bounds: np.ndarray, land: list[np.ndarray]) -> str:
@@ -159,7 +208,11 @@ def _still(atlas: Atlas, bounds: np.ndarray, land: list[np.ndarray]) -> str:
         path(ring, 0 * ring[:, 0], 'fill="#fbfaf6" stroke="#aab4bd" stroke-width="8"')
         for ring in land
     ]
-    parts.append(roads(sum(atlas.projects.values(), []), PROJECT_COLOUR, 10))
+    named = dict(zip(atlas.projects, cycle(_OF_PROJECTS), strict=False))
+    named = dict(list(named.items())[:_MOST_NAMED])
+    others = [n for name, lines in atlas.projects.items() if name not in named for n in lines]
+    parts += [roads(others, _OTHERS, 7)] * bool(others)
+    parts += [roads(atlas.projects[name], colour, 10) for name, colour in named.items()]
     layer = next(
         (each for each in atlas.layers if each.project is None and not each.on_towns), None
     )
@@ -174,25 +227,26 @@ def _still(atlas: Atlas, bounds: np.ndarray, land: list[np.ndarray]) -> str:
             for n, k in enumerate(classes)
         ]
         keys = [(kind["colour"], kind["width"] + 1, kind["label"]) for kind in classes]
-    named: list[np.ndarray] = []
+    labels = _Labels(10 * size)
+    for name in named:
+        spots = placed(atlas.vertices[np.isin(owner, atlas.projects[name])])
+        labels.add(name, spots[np.abs(spots - spots.mean(0)).sum(1).argmin()], bold=True)
     for name, lon, lat, _ in atlas.towns[:200]:
-        (spot,) = placed(np.array([[lon, lat]]))
-        if name and len(named) < 14 and all((abs(spot - x) > (1100, 260)).any() for x in named):
-            named.append(spot)
-            parts.append(
-                f'<text x="{spot[0] - 25:.0f}" y="{spot[1] + 45:.0f}" font-size="135" '
-                'fill="#1d2530" '
-                f'stroke="#fff" stroke-width="30" paint-order="stroke">• {html.escape(name)}</text>'
-            )
-    keys += [(PROJECT_COLOUR, 8, "projects")] * bool(atlas.projects)
+        if name and len(labels.boxes) < 14 + len(named):
+            labels.add(name, placed(np.array([[lon, lat]]))[0])
+    parts += labels.markup
+    keys += [(colour, 8, name) for name, colour in named.items()]
+    keys += [(_OTHERS, 6, f"{len(atlas.projects) - len(named):,} others")] * bool(others)
     legend = "".join(
-        f'<span><i style="background:{c};height:{h}px"></i>{text}</span>' for c, h, text in keys
+        f'<span><i style="background:{c};height:{h}px"></i>{html.escape(text)}</span>'
+        for c, h, text in keys
     )
     title = "" if layer is None else f"<b>{html.escape(f'{layer.title}: {layer.unit}')}</b>"
     return (
-        f'<svg role="img" aria-label="Map" viewBox="0 0 {10 * size[0]:.0f} {10 * size[1]:.0f}" '
+        f'{SCROLL_CUE}<div class="figure" style="--least:620px"><svg role="img" aria-label="Map" '
+        f'viewBox="0 0 {10 * size[0]:.0f} {10 * size[1]:.0f}" '
         f'style="background:#e4eef5" fill="none" stroke-linecap="round" stroke-linejoin="round">'
-        f'{"".join(parts)}</svg><div class="legend">{title}{legend}</div>'
+        f'{"".join(parts)}</svg></div><div class="legend">{title}{legend}</div>'
     )
 
 
@@ -207,10 +261,10 @@ def atlas_markup(atlas: Atlas) -> str:
     licence = asset("leaflet-licence.txt").decode().replace("\r", "")
     return (
         f'<div class="atlas"><style>{style}{asset("map.css").decode()}</style>'
-        '<div class="live"><div class="choices"><label>Project <select '
+        f'<div class="live"><div class="choices"><label>{atlas.labels["noun"]} <select '
         'name="project"></select></label>'
         '<label>Show <select name="layer"></select></label><button name="near">Zoom to '
-        "project</button>"
+        f"{atlas.labels['noun'].lower()}</button>"
         '<button name="all">Whole map</button></div><div class="view"></div><div '
         'class="legend"></div></div>'
         f'<div class="still">{_still(atlas, bounds, land)}</div>'

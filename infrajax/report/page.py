@@ -1,6 +1,7 @@
 """The HTML report: one file that needs no network."""
 
 import html
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -10,10 +11,14 @@ import pandas as pd
 
 from infrajax.messages import printable
 from infrajax.report.figures import to_svg
-from infrajax.report.tables import html_table
+from infrajax.report.tables import SCROLL_CUE, page_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_OPTION = re.compile(r"(?<![\w-])--[a-z]")
+_LEAST_SCALE = 0.75  # of a figure, which keeps its text 9 px high
+_PHONE = 350  # px
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Section:
     percent: Collection[str] = ()
     figure: "Figure | None" = None
     markup: str = ""
+    most: int = 200  # rows of the table
 
 
 def asset(name: str) -> bytes:
@@ -39,12 +45,33 @@ def paragraphs(texts: Sequence[str], attributes: str = "") -> str:
     return "".join(f"<p{attributes}>{html.escape(text)}</p>\n" for text in texts if text)
 
 
+def names_options(text: str) -> bool:
+    return bool(_OPTION.search(text))
+
+
+def for_readers(text: str) -> str:
+    """Without a warning's class, or the sentences that tell an analyst which option to give."""
+    sentences = re.split(r"(?<=[.?]) ", re.sub(r"^\w+Warning: ", "", text))
+    kept = [each for each in sentences if not names_options(each)] or sentences
+    return re.sub(r"`([^`]*)`", r"“\1”", " ".join(kept))
+
+
+def _picture(section: Section) -> str:
+    """A narrow screen scrolls a wide figure, and does not shrink its text away."""
+    assert section.figure is not None
+    least = round(96 * section.figure.get_figwidth() * _LEAST_SCALE)
+    picture = to_svg(section.figure, section.title)
+    return SCROLL_CUE * (least > _PHONE) + (
+        f'<div class="figure" style="--least:{least}px">{picture}</div>'
+    )
+
+
 def _contents(section: Section) -> str:
     parts = [section.markup]
     if section.table is not None:
-        parts.append(html_table(section.table, percent=section.percent))
+        parts.append(page_table(section.table, section.percent, section.most))
     if section.figure is not None:
-        parts.append(to_svg(section.figure, section.title))
+        parts.append(_picture(section))
     return "\n".join(parts)
 
 
@@ -63,7 +90,8 @@ def render_page(
 ) -> str:
     """The whole page: the `opening` answer, the warnings, then the sections. Text is escaped."""
     links = (f'<a href="#s{n}">{html.escape(s.title)}</a>' for n, s in enumerate(sections))
-    opening, cautions = opening or Section(""), paragraphs(warnings, ' class="warning"')
+    opening = opening or Section("")
+    cautions = paragraphs([*map(for_readers, warnings)], ' class="warning"')
     first = [_contents(opening), cautions]
     page = "\n".join(
         [
@@ -71,7 +99,7 @@ def render_page(
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{html.escape(title)}</title><style>{asset('page.css').decode()}</style>",
             f"</head><body><h1>{html.escape(title)}</h1>",
-            paragraphs(opening.text.split("\n\n"), ' class="answer"'),
+            paragraphs([*map(for_readers, opening.text.split("\n\n"))], ' class="answer"'),
             *(first if opening.figure is None else first[::-1]),  # a picture must not hide them
             f"<nav>{' '.join(links)}</nav>",
             *(_section(number, section) for number, section in enumerate(sections)),

@@ -22,7 +22,7 @@ from infrajax.report.archive import pack, unpack
 from infrajax.report.credits import credit_in, credited_files, credited_page
 from infrajax.report.intervals import critical_value, percentile_interval
 from infrajax.report.latex import latex_table
-from infrajax.report.page import paragraphs
+from infrajax.report.page import names_options, paragraphs
 from infrajax.report.tables import csv_bytes
 from infrajax.runtime.files import write_files
 
@@ -136,8 +136,8 @@ class Result:
 
     def summary(self) -> str:
         """The main tables, notes and warnings, as text."""
-        answer = printable(self._answer()).split("\n\n")
-        parts = [self.title, *(textwrap.fill(paragraph, 100) for paragraph in answer)]
+        answer = printable(self._with_caveat(self._answer())).split("\n\n")
+        parts = [self._heading(), *(textwrap.fill(paragraph, 100) for paragraph in answer)]
         for section in self._headline():
             if section.table is not None:
                 parts.append(
@@ -174,8 +174,9 @@ class Result:
         made += [f"inputs {self.input_hash[:16]}"] * bool(self.input_hash)
         opening, sections = self._opening(self._sections())
         sections, footer = [*sections, *self._record_sections()], " · ".join(made)
+        opening = replace(opening, text=self._with_caveat(opening.text))
         page = render_page(
-            self.title, sections, warnings=self.warnings, footer=footer, opening=opening
+            self._heading(), sections, warnings=self.warnings, footer=footer, opening=opening
         )
         return credited_page(page, credit_in(self.notes))
 
@@ -205,6 +206,13 @@ class Result:
     def _answer(self) -> str:
         """What was found, in plain words."""
         return ""
+
+    def _heading(self) -> str:
+        """The title, with the name of the case if it has one."""
+        return ": ".join(filter(None, [self.title, self.settings.get("case")]))
+
+    def _with_caveat(self, answer: str) -> str:
+        return "\n\n".join(filter(None, [self.settings.get("caveat"), answer]))
 
     def _opening(self, sections: list[Section]) -> tuple[Section, list[Section]]:
         """The report's answer with its first picture, and the sections without that picture."""
@@ -236,7 +244,8 @@ class Result:
 
     def _record_sections(self) -> list[Section]:
         facts = {"converged": self.converged, "observations": self.n_obs} | self.diagnostics
-        remarks = "\n\n".join([*self._dropped_counts(), *self.notes])
+        abridged = [text for text in self.warnings if names_options(text)]
+        remarks = "\n\n".join([*abridged, *self._dropped_counts(), *self.notes])
         return [
             Section("Convergence and diagnostics", table=_facts_table(facts)),
             *([Section("Notes", remarks)] if remarks else []),
@@ -291,6 +300,16 @@ def _facts_table(facts: Mapping[str, Any]) -> pd.DataFrame:
         if value is not None and not isinstance(value, pd.DataFrame)
     ]
     return pd.DataFrame(rows, columns=["item", "value"])
+
+
+def as_example(result: Any, case: str, caveat: str) -> Any:
+    """A demo's result, which says first of all what it rests on."""
+    return replace(result, settings=result.settings | {"case": case, "caveat": caveat})
+
+
+def simulated_example(result: Any) -> Any:
+    caveat = "These data are simulated, to show the method. The figures describe no real place."
+    return as_example(result, "an example on simulated data", caveat)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

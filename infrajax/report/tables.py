@@ -13,6 +13,8 @@ from infrajax.messages import printable
 
 # Control characters, bidirectional overrides, and the surrogates of undecodable paths.
 _FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+(?:[eE][+-]?\d+)?$)(?=\s*[=+\-@＝＋－＠]|[\t\r])")
+SCROLL_CUE = '<p class="cue">Scroll sideways for more →</p>'
+_PHONE, _PAGE = 40, 100  # characters across
 
 
 def format_number(value: float, *, percent: bool = False) -> str:
@@ -90,6 +92,29 @@ def html_table(frame: pd.DataFrame, *, percent: Collection[str] = (), most: int 
     rows = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*tagged, strict=True))
     rest = f"<p>The first {most} of {len(frame):,} rows.</p>" if len(frame) > most else ""
     return f'<div class="table"><table>{rows}</table></div>{rest}'
+
+
+def _least_width(cells: list[str]) -> int:
+    """In characters, with its padding, when text wraps between words."""
+    return 2 + max((_width(word) for cell in cells for word in cell.split()), default=0)
+
+
+def page_table(frame: pd.DataFrame, percent: Collection[str], most: int) -> str:
+    """`html_table`, with a cue where a phone must scroll, and in parts for narrow paper."""
+    widths = [_least_width(cells) for cells, _ in _columns(frame, percent, most)]
+    whole = SCROLL_CUE * (sum(widths) > _PHONE) + html_table(frame, percent=percent, most=most)
+    if sum(widths) <= _PAGE:
+        return whole
+    flat = _flat(frame).reset_index(drop=True)
+    labels = max(flat.shape[1] - frame.shape[1], 1)  # the columns that every part repeats
+    parts: list[list[int]] = [[]]
+    for column in range(labels, len(widths)):
+        if parts[-1] and sum(widths[n] for n in (*range(labels), *parts[-1], column)) > _PAGE:
+            parts.append([])
+        parts[-1].append(column)
+    tables = (flat.iloc[:, [*range(labels), *own]] for own in parts)
+    printed = "".join(html_table(each, percent=percent, most=most) for each in tables)
+    return f'<div class="on-screen">{whole}</div><div class="on-paper">{printed}</div>'
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:

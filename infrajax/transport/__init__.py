@@ -5,6 +5,8 @@ from infrajax.transport.assign import assign, counts
 from infrajax.transport.calibration.calibrate import calibrate
 from infrajax.transport.calibration.results.calibrate import Calibration
 from infrajax.transport.demo import example_folder
+from infrajax.transport.disruption.closures import closures
+from infrajax.transport.disruption.results.closures import Closures
 from infrajax.transport.import_map import import_map, init_case
 from infrajax.transport.model.costs import TradeCosts
 from infrajax.transport.model.equilibrium import Equilibrium, solve_equilibrium, trade_flows
@@ -47,6 +49,7 @@ __all__ = [
     "Baseline",
     "Calibration",
     "Change",
+    "Closures",
     "CountFit",
     "Design",
     "Equilibrium",
@@ -61,6 +64,7 @@ __all__ = [
     "assign",
     "build_network",
     "calibrate",
+    "closures",
     "costs_on",
     "counterfactual",
     "counts",

@@ -17,12 +17,12 @@ from infrajax.runtime.executables import brief_work
 from infrajax.runtime.precision import computation
 from infrajax.transport.estimates import read_with_estimate
 from infrajax.transport.inputs.case import Case
+from infrajax.transport.inputs.projects.risk import read_risk
 from infrajax.transport.inputs.settings import OVERRIDE
 from infrajax.transport.model.gains import Impacts
 from infrajax.transport.model.road_model import Baseline, Effects
 from infrajax.transport.problem import problem_of
 from infrajax.transport.results import links, tables, verdicts
-from infrajax.transport.results.appraisal_report import MOST_MAPPED
 from infrajax.transport.results.appraise import Appraisal
 from infrajax.transport.results.assign import traffic_table
 from infrajax.transport.solving import (
@@ -32,11 +32,13 @@ from infrajax.transport.solving import (
     later_years,
     link_worth,
     money,
+    risk,
     uncertainty,
 )
 from infrajax.transport.solving.approximation import expansion_table, interaction_table
 from infrajax.transport.solving.equilibria import checked_baseline, solve_each
 from infrajax.transport.solving.priors import Uncertainty, read_uncertainty
+from infrajax.transport.solving.risk import Risks
 from infrajax.transport.solving.validation import observed_tables, validate
 
 _SOBOL_SOLVES = 4096
@@ -49,16 +51,40 @@ def _uncertain_settings(case: Case) -> list[str]:
     return [*uncertainty.free_parameters(case), *prices]
 
 
+def _draws(
+    case: Case, projects: pd.DataFrame, found: Impacts, prior: Uncertainty | None, risks: Risks
+) -> tuple[Fields, pd.DataFrame | None]:
+    """The fields of the risk analysis, and every result at each draw that needed the model."""
+    fields: Fields = {}
+    drawn = results = gains = None
+    if prior is not None and (names := [x for x in _uncertain_settings(case) if x in prior.cov]):
+        drawn = prior.draw(risks.count, np.random.default_rng(risks.seed))[names]
+    if (drawn := risk.settings_to_solve(risks, drawn)) is not None:
+        results, fields["draws"] = uncertainty.solve_draws(case, found, drawn)
+        gains = results.xs("total_gain", axis="columns", level="result")
+    if projects["npv"].notna().any():
+        fields["risk"], fields["npv_draws"] = risk.draw_projects(
+            case, projects, risks, drawn, gains
+        )
+        fields["risk_inputs"] = risk.input_table(
+            case, projects, risks, drawn, prior and prior.source
+        )
+    elif drawn is None:
+        note("Nothing was drawn: the risks of cost and traffic need a project with an NPV.")
+    return fields, results
+
+
 def _inference(
     case: Case,
     projects: pd.DataFrame,
     found: Impacts,
     prior: Uncertainty | None,
-    options: AppraiseOptions,
+    risks: Risks,
+    sensitivity: bool,
 ) -> Fields:
-    """The result's fields for sensitivity and standard errors."""
-    free, sensitivity, draws = _uncertain_settings(case), options.sensitivity, options.draws
-    fields: Fields = {}
+    """The result's fields for risk, sensitivity and standard errors."""
+    free = _uncertain_settings(case)
+    fields, results = _draws(case, projects, found, prior, risks) if risks.count else ({}, None)
     uncertain = [] if prior is None else [name for name in free if name in prior.cov]
     if not sensitivity and not uncertain:
         return fields
@@ -66,13 +92,10 @@ def _inference(
     if sensitivity:
         fields["sensitivity"] = uncertainty.sensitivity_table(case, projects, derivatives)
     if prior is not None and uncertain:
-        cov, results = prior.cov.loc[uncertain, uncertain], None
-        if draws:
-            drawn = prior.draw(draws, np.random.default_rng(options.seed))[uncertain]
-            results, fields["draws"] = uncertainty.solve_draws(case, drawn)
+        cov = prior.cov.loc[uncertain, uncertain]
         fields["uncertainty"] = uncertainty.uncertainty_table(projects, derivatives, cov, results)
         if prior.plausible is not None:
-            uncertainty.widen(fields["uncertainty"], derivatives, prior.plausible, bool(draws))
+            uncertainty.widen(fields["uncertainty"], derivatives, prior.plausible, risks.count > 0)
         welfare = derivatives.xs("log_welfare", level="result")[uncertain]
         fields["cov"] = welfare @ cov @ welfare.T
     return fields
@@ -85,8 +108,6 @@ def _with_intervals(projects: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame
         for result in ("log_welfare", "net_return", "npv")
         for part in ("se", "lower", "upper")
     ]
-    if "below_zero" in table:
-        projects["chance_of_loss"] = table["below_zero"].unstack("result").get("npv", np.nan)
     return projects.join(
         wide.reindex(columns=names).set_axis([f"{b}_{a}" for a, b in names], axis=1)
     )
@@ -117,21 +138,31 @@ def _check_request(case: Case, options: AppraiseOptions) -> None:
 
 def _prior(case: Case, options: AppraiseOptions, estimate: Any) -> Uncertainty | None:
     values, sources, covariance = case.settings.values, case.settings.sources, options.covariance
-    if options.draws and covariance is None and estimate is None:
+    papers = not (case.settings.in_money or case.settings.risk)
+    if options.draws and papers and covariance is None and estimate is None:
         covariance = "paper"
-        note("With no covariance given, the draws use the paper's standard errors.")
+        note(
+            "With no covariance and no [risk] given, the draws also use the paper's standard "
+            "errors, so each is solved anew."
+        )
     overridden = [name for name in values if sources[name] == OVERRIDE]
-    prior = read_uncertainty(covariance, estimate, values, overridden, _uncertain_settings(case))
-    if options.draws and prior is None:
-        raise InputError("No parameter is left to draw. Give a covariance, or set fewer of them.")
-    return prior
+    return read_uncertainty(covariance, estimate, values, overridden, _uncertain_settings(case))
+
+
+def _risks(case: Case, options: AppraiseOptions, estimate: Any) -> Risks:
+    if (given := read_risk(case.settings)) and not options.draws:
+        note("The ranges under [risk] count only with --draws, as --draws 10000.")
+    elif not options.draws and case.has_money and case.terms.has_cost.any():
+        note("--draws adds the risks of cost and traffic, and the chance of a loss.")
+    errors = risk.held_out_errors(getattr(estimate, "held_out", None))
+    return Risks(given, errors, options.draws, options.seed)
 
 
 def _cost_benefit(case: Case, found: Impacts, today: pd.DataFrame) -> tuple[pd.DataFrame, Fields]:
     """The projects with their gains, measures and terms, and the tables of their cash flows."""
     terms, settings, names = case.terms, case.settings.arrays(), case.projects.index
     projects, fields = tables.split_users_gains(money.with_rates_of_return(case, today))
-    projects = money.with_terms(case, projects)
+    projects = money.with_terms(case, projects).join(evidence.stranded_table(case, found))
     if not case.has_money:
         return projects, fields
     gain, rate = projects["total_gain"].to_numpy(), case.settings.values["discount_rate"]
@@ -244,7 +275,7 @@ def _on_first_use(
     """The tables that take a reverse pass, which a summary does not need."""
 
     def changes() -> pd.DataFrame:
-        first = case.projects.index.get_indexer(names[:MOST_MAPPED]).tolist()
+        first = case.projects.index.get_indexer(names).tolist()
         today = arcs()
         with computation(precision), brief_work(case.is_small):
             column, after = link_worth.traffic_with_projects(case, baseline, first, solved)
@@ -258,6 +289,8 @@ def _in_order(case: Case, projects: pd.DataFrame, fields: Fields) -> tuple[pd.Da
     """The projects ranked, with what the other tables add to them, and those in the same order."""
     if "uncertainty" in fields:
         projects = _with_intervals(projects, fields["uncertainty"])
+    if "risk" in fields:
+        projects = projects.join(fields.pop("risk"))
     if "expansion" in fields:
         projects = projects.join(fields["expansion"][["first_order", "second_order", "routing"]])
     if "switching_values" in fields and "sensitivity" in fields:
@@ -265,6 +298,8 @@ def _in_order(case: Case, projects: pd.DataFrame, fields: Fields) -> tuple[pd.Da
     projects = tables.ranked(projects)
     for name in {"expansion", "switching_values", "cov"} & set(fields):
         fields[name] = fields[name].loc[projects.index]
+    if "npv_draws" in fields:
+        fields["npv_draws"] = fields["npv_draws"].filter(tables.featured(projects))
     if "stress_tests" in fields:
         order = projects.index.get_indexer(fields["stress_tests"]["project"]).argsort(kind="stable")
         fields["stress_tests"] = fields["stress_tests"].iloc[order].reset_index(drop=True)
@@ -291,11 +326,12 @@ def appraise(options: AppraiseOptions) -> Appraisal:
         case, estimate = read_with_estimate(options, padded=True)
         _check_request(case, options)
         prior, observed = _prior(case, options, estimate), observed_tables(options)
+        risks = _risks(case, options, estimate)
 
         with brief_work(case.is_small):
             baseline = checked_baseline(case)
             arcs = ahead(functools.partial(_arc_values, case, baseline, precision))
-            mapped = len(case.projects) <= MOST_MAPPED
+            mapped = len(case.projects) <= tables.MOST_FEATURED
             solved = solve_each(case, baseline, "Solving projects", mapped)
         found, income = money.impacts_of(case, baseline, solved), money.total_income(case, baseline)
         money.check_amounts(case, money.value_table(case, found), income)
@@ -308,7 +344,7 @@ def appraise(options: AppraiseOptions) -> Appraisal:
             case = later_years.with_later_years(case, options.years)
             projects, fields = _cost_benefit(case, found, money.value_table(case, found))
             projects = projects.assign(**_comparisons(case, projects, precision))
-        fields |= _inference(case, projects, found, prior, options)
+        fields |= _inference(case, projects, found, prior, risks, options.sensitivity)
         fields |= _extras(case, baseline, solved, found, options)
         projects, fields = _in_order(case, projects, fields)
         projects["verdict"] = verdicts.verdicts(projects, case.settings.values)
@@ -329,11 +365,11 @@ def appraise(options: AppraiseOptions) -> Appraisal:
             routes=case.routes,
             map_checks=map_checks,
             diagnostics=_diagnostics(case, baseline, solved, fields),
-            settings=case.options | {"uncertainty": prior and prior.source, "precision": precision},
+            settings=case.record(precision) | {"uncertainty": prior and prior.source},
             seed=options.seed if options.draws else None,
             input_hash=case.input_hash,
             **fields,
-            **_on_first_use(case, baseline, kept, projects.index, arcs, precision),
+            **_on_first_use(case, baseline, kept, tables.featured(projects), arcs, precision),
         )
         if options.regions is None:
             return result

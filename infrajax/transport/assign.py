@@ -61,7 +61,8 @@ def assign(options: AssignOptions) -> Assignment:
             relative_gap=max(errors.values(), default=0.0),
             total_minutes=total,
             diagnostics={"sweeps": int(flows.sweeps), "gaps": errors},
-            settings={"parameters": case.settings.values, "precision": options.precision},
+            settings={"case": case.settings.title or None, "parameters": case.settings.values}
+            | {"precision": options.precision},
             input_hash=case.input_hash,
         )
 

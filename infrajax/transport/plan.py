@@ -119,8 +119,9 @@ def _shared_fields(case: Case, baseline: Baseline, precision: int) -> dict[str, 
         "candidate_links": links.project_link_table(case),
         "parameters": tables.parameter_table(case, baseline),
         "money": case.settings.money,
+        "about": case.settings.about,
         "routes": case.routes,
-        "settings": case.options | {"precision": precision},
+        "settings": case.record(precision),
         "input_hash": case.input_hash,
     }
 

@@ -34,7 +34,7 @@ class Benefits(Result):
     """
 
     kind: ClassVar[str] = "innovation_benefits"
-    title: ClassVar[str] = "What a year of investment is worth"
+    title: ClassVar[str] = "What a year of R&D is worth"
 
     industries: tuple[str, ...]
     states: tuple[str, ...]
@@ -116,13 +116,13 @@ class Benefits(Result):
             for name in ("short_run", "long_run")
         )
         return (
-            f"A year of investment raises a firm's revenue next year by {short:.1%} on average, "
+            f"A year of R&D raises a firm's revenue next year by {short:.1%} on average, "
             f"and its value by {long:.2%}, before what it costs."
         )
 
     def _headline(self) -> list[Section]:
         held = "Status is held fixed, so investing saves nothing on next year's cost."
-        saving = "Investing raises productivity, and makes next year's investment cheaper."
+        saving = "R&D raises productivity, and makes next year's R&D cheaper."
         sections = [
             Section(
                 "Benefits, before the cost of investing",

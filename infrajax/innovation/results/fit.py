@@ -30,7 +30,7 @@ class InnovationFit(Estimated):
     """
 
     kind: ClassVar[str] = "innovation_fit"
-    title: ClassVar[str] = "Productivity and the costs of investing"
+    title: ClassVar[str] = "Productivity and the costs of investing in R&D"
 
     industries: tuple[str, ...]
     terms: dict[str, Any]
@@ -141,7 +141,7 @@ class InnovationFit(Estimated):
             self.mean_costs()["mean"].groupby(level="cost").mean()[["start-up", "maintenance"]]
         )
         return (
-            f"Investing by itself moves next year's productivity by {self.params['effect']:+.1%}. "
+            f"R&D by itself moves next year's productivity by {self.params['effect']:+.1%}. "
             f"Starting costs {start / keep:,.1f} times as much as carrying on."
         )
 

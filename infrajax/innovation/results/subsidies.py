@@ -25,7 +25,7 @@ class Subsidies(Result):
     """
 
     kind: ClassVar[str] = "innovation_subsidies"
-    title: ClassVar[str] = "What a subsidy buys"
+    title: ClassVar[str] = "What a subsidy to R&D buys"
 
     industries: tuple[str, ...]
     curves: pd.DataFrame | None = None  # of Figure 3

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from infrajax.investment.model.parameters import COSTS
-from infrajax.report import PALETTE, figure
+from infrajax.report import PALETTE, figure, percent_axis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,8 +82,12 @@ def sensitivity(scaled: pd.DataFrame) -> "Figure":
 
 
 def _loss_bars(axes: Any, table: pd.DataFrame, labels: Any, title: str) -> None:
-    margin = 1.96 * table["output_se"].fillna(0) if "output_se" in table else None
-    axes.barh(range(len(table)), table["output"], xerr=margin, ecolor="#333333")
+    lost, margins = -np.expm1(table["output"]), None
+    if "output_se" in table:
+        ends = (table["output"] + z * table["output_se"].fillna(0) for z in (1.96, -1.96))
+        margins = [(lost + np.expm1(end)).abs() for end in ends]
+    axes.barh(range(len(table)), lost, xerr=margins, ecolor="#333333")
+    percent_axis(axes.xaxis)
     axes.axvline(0, color=_GREY, linewidth=0.8)
     axes.set_title(title)
     _name_rows(axes, labels)
@@ -96,7 +100,7 @@ def losses(by_type: pd.DataFrame, by_cost: pd.DataFrame) -> "Figure":
     with figure(1, 2, size=(9, 1.2 + 0.26 * max(len(by_type), 6))) as (drawing, (left, right)):
         _loss_bars(left, by_type, labels, "By type")
         _loss_bars(right, by_cost, by_cost.index, "By kind of cost")
-        drawing.supxlabel("Log of output over frictionless output", fontsize="medium")
+        drawing.supxlabel("Share of frictionless output that is lost", fontsize="medium")
     return drawing
 
 

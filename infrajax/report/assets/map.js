@@ -39,9 +39,24 @@
   projectChoice.parentNode.hidden = find("[name=near]").hidden = !data.projects.length;
   const project = () => data.projects[projectChoice.value];
   const ofProject = (layer) => layer.project === null || layer.project === project().name;
-  const shown = (value, layer) => (layer.percent ? 100 * value : value)
-    .toLocaleString("en", { maximumSignificantDigits: 3 }) + (layer.percent ? "%" : "");
+  const number = (value) => value.toLocaleString("en", {
+    maximumSignificantDigits: 3, ...(value >= 1e6 ? { notation: "compact", compactDisplay: "long" } : {}),
+  });
+  const sign = (value, signed) => (value < 0 ? "\u2212" : signed && value > 0 ? "+" : "");
+  function shown(layer, n) {
+    const value = layer.values[n], size = number(Math.abs(value) * (layer.percent ? 100 : 1));
+    const [before, after] = layer.around;
+    const text = `${sign(value, layer.signed)}${before}${size}${layer.percent ? "%" : ""} ${after}`.trim();
+    const base = data.layers.find((each) => each.title === layer.changeIn);
+    if (!base || !value) return text;
+    const today = base.values[n];
+    return today ? `${sign(value, true)}${number(Math.abs((100 * value) / today))}% (${text})` : `new (${text})`;
+  }
+  const chosenLayer = () => data.layers.find((each) => each.title === layerChoice.value && ofProject(each));
   const radius = (town) => 2.5 + 9 * Math.sqrt(town.people / towns[0].people);
+
+  const bySize = (layer) => [...layer.values.keys()].filter((n) => layer.values[n] !== null)
+    .sort((a, b) => Math.abs(layer.values[b]) - Math.abs(layer.values[a]));
 
   function addKey(text, colour, height) {
     const key = element("span", text), swatch = element("i", "");
@@ -63,8 +78,9 @@
     if (layer.onTowns) {
       const colours = [];
       members.forEach((own, rank) => own.forEach((n) => (colours[n] = layer.classes[rank].colour)));
-      return colours.forEach((colour, n) => L.circleMarker(towns[n].at, {
-        radius: radius(towns[n]), color: "#555", weight: 0.5, fillColor: colour, fillOpacity: 0.95, ...quiet,
+      // Those that gain or lose most lie on top.
+      return bySize(layer).reverse().forEach((n) => L.circleMarker(towns[n].at, {
+        radius: radius(towns[n]), color: "#555", weight: 0.5, fillColor: colours[n], fillOpacity: 0.95, ...quiet,
       }).addTo(drawn));
     }
     [...layer.classes.keys()].sort((a, b) => layer.classes[a].width - layer.classes[b].width).forEach((rank) => {
@@ -76,7 +92,7 @@
   function draw() {
     drawn.clearLayers();
     find(".legend").replaceChildren();
-    const layer = data.layers.find((each) => each.title === layerChoice.value && ofProject(each));
+    const layer = chosenLayer();
     if (project()) {
       const own = project().lines.map((n) => lines[n]);
       L.polyline(own, { color: data.projectColour, weight: 11, opacity: 0.75, ...quiet }).addTo(drawn);
@@ -88,23 +104,47 @@
         radius: 6, color: "#D55E00", weight: 2, ...quiet,
       }).addTo(drawn));
       addKey("legal, and usually a mistake", "#D55E00", 10);
-    } else find(".legend").append(element("b", "This layer is drawn only for the first projects."));
-    if (project()) addKey("the project", data.projectColour, 8);
-    hover.textContent = "";
+    } else find(".legend").append(element("b", "This layer is drawn only for the leading projects."));
+    if (project()) addKey(project().name, data.projectColour, 8);
+    forget();
+    label();
   }
 
+  // A label stands beside its place, and covers no other label and none of the leading towns' dots.
   function label() {
     labels.clearLayers();
-    const placed = [], view = map.getBounds();
-    for (const town of towns) {
-      if (placed.length >= 16) break;
-      const at = map.latLngToContainerPoint(town.at);
-      const clear = placed.every((other) => Math.abs(other.x - at.x) > 95 || Math.abs(other.y - at.y) > 22);
-      if (!town.name || !view.contains(town.at) || !clear) continue;
-      placed.push(at);
-      const icon = L.divIcon({ className: "town", html: element("span", "\u2022 " + town.name), iconAnchor: [3, 9] });
-      L.marker(town.at, { icon, keyboard: false, ...quiet }).addTo(labels);
+    const layer = chosenLayer(), size = map.getSize(), dots = layer && layer.onTowns, view = map.getBounds();
+    const seen = (place) => view.contains(place.at), pixel = (place) => map.latLngToContainerPoint(place.at);
+    const leading = dots ? bySize(layer).map((n) => towns[n]).filter(seen).slice(0, 25) : [];
+    const ends = (project() ? project().ends : []).map(([name, lon, lat]) => ({
+      people: 0, ...towns.find((town) => town.name === name), name, at: [lat, lon], end: true,
+    }));
+    const reach = (place) => (dots && place.people ? radius(place) : 3);
+    const square = (place) => L.bounds(pixel(place).subtract([reach(place), reach(place)]), pixel(place).add([reach(place), reach(place)]));
+    const taken = leading.map(square), done = new Set();
+    for (const place of [...ends, ...leading.slice(0, 6), ...towns].filter(seen)) {
+      if (done.size >= (place.end ? 40 : Math.max(size.x / 60, 8)) || !place.name || done.has(place.name)) continue;
+      const at = pixel(place), width = 7.5 * place.name.length, gap = reach(place) + 3;
+      const corners = [[gap, -8], [-gap - width, -8], [-width / 2, -gap - 16], [-width / 2, gap]];
+      const boxes = corners.map((corner) => L.bounds(at.add(corner), at.add(corner).add([width, 16])));
+      const inside = boxes.filter((box) => L.bounds([0, 0], size).contains(box));
+      const box = inside.find((own) => !taken.some((other) => own.overlaps(other))) || (place.end && inside[0]);
+      if (!box) continue;
+      taken.push(box);
+      done.add(place.name);
+      const text = element("span", place.name);
+      text.style.textAlign = ["left", "right", "center", "center"][boxes.indexOf(box)];
+      const className = place.end ? "town end" : "town";
+      const icon = L.divIcon({ className, html: text, iconSize: [width, 16], iconAnchor: at.subtract(box.min) });
+      L.marker(place.at, { icon, keyboard: false, ...quiet }).addTo(labels);
+      if (dots && place.people) continue;
+      L.circleMarker(place.at, { radius: 2.5, stroke: false, fillColor: "#1d2530", fillOpacity: 1, ...quiet }).addTo(labels);
     }
+  }
+
+  function forget() {
+    marked.setLatLngs([]);
+    hover.textContent = "";
   }
 
   function describe(event) {
@@ -113,7 +153,7 @@
     const here = L.point(0, 0), seen = ([y, x]) => L.point(((x - lng) * squeeze) / pixel, (y - lat) / pixel);
     const values = (onTowns, n) => data.layers
       .filter((layer) => layer.onTowns === onTowns && ofProject(layer) && layer.values[n] != null)
-      .map((layer) => `${layer.title}: ${shown(layer.values[n], layer)}`);
+      .map((layer) => `${layer.title}: ${shown(layer, n)}`);
     const checking = layerChoice.value === data.checksTitle;
     const check = checking && data.checks.find(([, x, y]) => seen([y, x]).distanceTo(here) < 8);
     const town = towns.findIndex((each) => seen(each.at).distanceTo(here) < 5);
@@ -138,12 +178,17 @@
     hover.textContent = text.join("\n");
   }
 
-  projectChoice.onchange = layerChoice.onchange = draw;
-  find("[name=all]").onclick = showAll;
-  find("[name=near]").onclick = () =>
-    map.fitBounds(L.latLngBounds(project().lines.flatMap((n) => lines[n])).pad(0.6), { animate: false, maxZoom: 15 });
-  map.on("moveend", label).on("mousemove click", describe);
+  const extent = () => L.latLngBounds(project().lines.flatMap((n) => lines[n]));
+  const showProject = () => map.fitBounds(extent().pad(0.6), { animate: false, maxZoom: 15 });
+  let wholeZoom = map.getZoom();
+  layerChoice.onchange = draw;
+  projectChoice.onchange = () => {
+    if (map.getZoom() > wholeZoom || !map.getBounds().contains(extent())) showProject();
+    draw();
+  };
+  find("[name=all]").onclick = () => (wholeZoom = showAll().getZoom());
+  find("[name=near]").onclick = showProject;
+  map.on("moveend", label).on("mousemove click", describe).on("mouseout movestart", forget);
   draw();
-  label();
   atlas.map = map;
 })(document.currentScript.parentNode);

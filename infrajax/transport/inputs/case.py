@@ -90,6 +90,10 @@ class Case:
         """On the device, in the current precision."""
         return jax.device_put(self.host)
 
+    def record(self, precision: int) -> dict[str, Any]:
+        """A result's `settings`."""
+        return {"case": self.settings.title or None} | self.options | {"precision": precision}
+
     @property
     def routes(self) -> str:
         return CHEAPEST if self.settings.cheapest else ALL

@@ -11,7 +11,7 @@ import pandas as pd
 
 from infrajax.data import Table, find_table, read_network, read_table
 from infrajax.errors import InputError, check_name, listing
-from infrajax.messages import note
+from infrajax.messages import note, recording
 from infrajax.options.transport import CaseOptions
 from infrajax.runtime.precision import fingerprint
 from infrajax.transport.importing import own_tables
@@ -39,9 +39,14 @@ from infrajax.transport.inputs.settings import (
     Settings,
     read_settings,
 )
-from infrajax.transport.inputs.vehicles.settings import check_speeds, with_vehicles
+from infrajax.transport.inputs.vehicles.settings import (
+    check_speeds,
+    with_usual_traffic,
+    with_vehicles,
+)
 from infrajax.transport.model.roads.arcs import UNSET
 
+EVERY_USER = "every user"  # a role: today's roads with all who use them, and no projects
 _TABLES = (
     "cities",
     "links",
@@ -264,6 +269,18 @@ def _with_speeds(
     )
 
 
+def _has_freight(folder: Path | None, options: CaseOptions, settings: Settings) -> bool:
+    """A case of cars has an economy only if something gives it a scale of money."""
+    sources, values = _sources(folder, options, ["links"]), settings.values
+    if settings.in_money or (sources["trips"] is None and "total_trips" not in values):
+        return True
+    if {"gdp", "value_per_truck"} & set(values) or sources["sectors"] is not None:
+        return True
+    with recording(private=True):
+        cities = None if sources["cities"] is None else read_table(sources["cities"], "cities")
+    return cities is not None and Columns(settings.columns_of("cities")).has(cities, "gdp")
+
+
 def _with_spending(case: Case, table: Table, folder: Path | None) -> Case:
     settings = case.settings
 
@@ -302,6 +319,8 @@ def read_case(
     options = dataclasses.replace(options, parameters=parameters)
     settings, routes_chosen = _settings(path, options, estimated, source)
     trades = role is not None or settings.in_money or "value_per_truck" in settings.values
+    if every_user := role == EVERY_USER:
+        role, trades = None, _has_freight(path, options, settings)
     needs_towns = trades and not settings.in_money
     sources = _sources(path, options, ["cities"] * needs_towns + ["links"])
     has_trips = sources["trips"] is not None
@@ -321,6 +340,7 @@ def read_case(
         cities = _nodes_of(links, settings)
     links = own_tables.with_delay_curves(links, settings.columns_of("links"))
     settings, attributes = with_vehicles(settings, has_trips, links)
+    settings = with_usual_traffic(settings) if every_user else settings
     if has_trips:
         sources["trips"] = read_table(sources["trips"], "trips")
     _name_unread(sources | {"links": links}, settings, path)
@@ -347,7 +367,7 @@ def read_case(
         projects,
         every,
         activity,
-        bool(attributes),
+        bool(attributes) or every_user,
         sources,
         table,
         role or "",

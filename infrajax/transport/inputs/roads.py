@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from infrajax.transport.inputs.links import LinkRows
 from infrajax.transport.model.geography import Stretches
@@ -72,6 +73,19 @@ class Roads(Links):
 
 def take(arcs: Arcs, rows: np.ndarray) -> Arcs:
     return Arcs(*(values[rows] for values in arcs))
+
+
+def people_cut_off(before: np.ndarray, after: np.ndarray, population: np.ndarray) -> float:
+    """Those who lose the way to or from the most populous part of their network, given its arcs."""
+    people, nodes = np.nan_to_num(population), len(population)
+    graphs = (
+        sparse.csr_array((np.ones(len(x)), x.T), shape=(nodes, nodes)) for x in (before, after)
+    )
+    old, new = (connected_components(graph, connection="strong")[1] for graph in graphs)
+    parts, part = np.unique(old.astype(np.int64) * nodes + new, return_inverse=True)
+    largest = np.zeros(nodes)
+    np.maximum.at(largest, parts // nodes, np.bincount(part, people))
+    return float((np.bincount(old, people, nodes) - largest).sum())
 
 
 def halved(rows: LinkRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

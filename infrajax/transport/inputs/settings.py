@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -129,6 +130,8 @@ class Settings:
     road_classes: dict[str, str] = dataclasses.field(default_factory=dict)  # the type of each
     about: str = ""  # the data's sources and limits, for readers of the results
     costs: str = "paper"  # or "money"
+    title: str = ""  # of the case, for its reports
+    risk: dict[str, tuple[Any, str]] = dataclasses.field(default_factory=dict)  # and where given
 
     @property
     def in_money(self) -> bool:
@@ -188,12 +191,14 @@ class Settings:
     def with_values(self, values: Mapping[str, Any], source: str) -> "Settings":
         """These settings with other values, checked."""
         values = _flat(values)
+        risk = {name: (given, source) for name, given in _take_risk(values).items()}
         costs = str(values.pop("costs", self.costs)).casefold()
         check_name("kind of costs", costs, COST_MODELS)
         checked = dict(_checked(*item, self.values, source) for item in values.items())
         return dataclasses.replace(
             self,
             costs=costs,
+            risk=self.risk | risk,
             values=self.values | checked,
             sources=self.sources | dict.fromkeys(checked, source),
         )
@@ -217,6 +222,22 @@ def _flat(values: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(flat.get(family), Mapping):
             flat |= {f"{family}.{name}": value for name, value in flat.pop(family).items()}
     return flat
+
+
+def _take_risk(values: dict[str, Any]) -> dict[str, Any]:
+    """Remove and give the table `risk`, and any of its rows that are named as `risk.cost`."""
+    if not isinstance(table := values.pop("risk", {}), Mapping):
+        raise InputError("risk must be a table, as [risk] and then cost = [0.9, 1.0, 1.7].")
+    rows = {k.removeprefix("risk."): values.pop(k) for k in list(values) if k.startswith("risk.")}
+    return {name.casefold(): given for name, given in (_flat(table) | rows).items()}
+
+
+def _line_of(name: str, lines: list[str]) -> str:
+    """Where a row of [risk] stands, which tomllib does not say."""
+    start = next((n for n, line in enumerate(lines) if re.match(r"\s*\[?\s*risk\b", line)), 0)
+    key = re.compile(rf"(?i)\b{re.escape(name.rpartition('.')[2])}[\"']?\s*=")
+    found = next((n for n, line in enumerate(lines[start:], start + 1) if key.search(line)), None)
+    return "case.toml" if found is None else f"case.toml, line {found}"
 
 
 def is_setting(name: str) -> bool:
@@ -294,10 +315,11 @@ def _road_classes(given: Any) -> dict[str, str]:
     return {name.casefold(): kind.casefold() for name, kind in given.items()}
 
 
-def _read_toml(folder: Path | None) -> dict[str, Any]:
+def _read_toml(folder: Path | None) -> tuple[dict[str, Any], list[str]]:
+    """Its content and its lines."""
     paths = [] if folder is None else sorted(folder.glob("[cC][aA][sS][eE].[tT][oO][mM][lL]"))
     if not paths:
-        return {}
+        return {}, []
     try:
         text = bytes(to_utf8(paths[0].read_bytes(), "case.toml", None)).decode("utf-8-sig")
         content = tomllib.loads("\n".join(text.splitlines()))
@@ -310,7 +332,7 @@ def _read_toml(folder: Path | None) -> dict[str, Any]:
         ) from None
     if isinstance(content.get("parameters"), Mapping):
         content = _flat(content.pop("parameters")) | content
-    return content
+    return content, text.splitlines()
 
 
 def read_settings(
@@ -319,13 +341,15 @@ def read_settings(
     columns: Mapping[str, Any] | None = None,
 ) -> Settings:
     """The defaults, then the folder's `case.toml`, then the overrides."""
-    content = _read_toml(folder)
+    content, lines = _read_toml(folder)
     names, given = _column_names(content.pop("columns", {})), _column_names(columns or {})
     settings = dataclasses.replace(
         _defaults(),
         columns={table: names[table] | given[table] for table in _COLUMNS},
         money=str(content.pop("money", "")),
         about=" ".join(str(content.pop("about", "")).split()),
+        title=" ".join(str(content.pop("title", folder.resolve().name if folder else "")).split()),
+        risk={name: (x, _line_of(name, lines)) for name, x in _take_risk(content).items()},
         road_classes=_road_classes(content.pop("road_classes", {})),
     )
     return settings.with_values(content, "case.toml").with_values(overrides or {}, OVERRIDE)

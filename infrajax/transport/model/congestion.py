@@ -1,6 +1,7 @@
 """Assignment where roads fill up: volumes, routes and the economy in one equilibrium."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -249,6 +250,12 @@ class Congested(Assignment):
 
     def project(self, patch: Patch, model: RoadModel, baseline: Baseline, run: Run) -> Effects:
         return run(_project, patch, model, baseline, self.with_derivatives)
+
+    def reassign(
+        self, model: RoadModel, today: Flows, arcs: Arcs, background: PerArc, market: Callable
+    ) -> Flows:
+        problem, gap = assignment_problem(model, arcs, background), model.settings["relative_gap"]
+        return equilibrate(problem, market, None, today.demand, gap, today.routes)[0]
 
     def slopes(self, model: RoadModel, baseline: Baseline) -> Slopes:
         return slopes_at(Patch.empty(model.arcs), model, baseline, todays_state(baseline))

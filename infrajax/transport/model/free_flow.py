@@ -1,5 +1,6 @@
 """Assignment where routed traffic does not change any delay: route, trade, then load."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -165,6 +166,14 @@ class FreeFlow(Assignment):
         if baseline.traffic is not None:
             roads = run(_on_the_roads, (patch, found.routes, trade), model, baseline)
         return Effects(trade, roads, found.converges)
+
+    def reassign(
+        self, model: RoadModel, today: Flows, arcs: Arcs, background: PerArc, market: Callable
+    ) -> Flows:
+        routes = {name: model.routes(name, arcs, True) for name in model.routings}
+        demand = market(None, {name: found.journeys for name, found in routes.items()})[1]
+        flows = _flows(model, arcs, routes, demand)
+        return flows._replace(volume=flows.volume + background)
 
     def slopes(self, model: RoadModel, baseline: Baseline) -> Slopes:
         flow = {} if baseline.traffic is None else baseline.traffic.flows.flow

@@ -119,6 +119,12 @@ class Assignment(eqx.Module):
         """Solve with a project. Each part that is worth compiling apart goes through `run`."""
 
     @abc.abstractmethod
+    def reassign(
+        self, model: "RoadModel", today: Flows, arcs: Arcs, background: PerArc, market: Callable
+    ) -> Flows:
+        """Traffic on other roads, where `market(None, journeys)` gives None and the demand."""
+
+    @abc.abstractmethod
     def slopes(self, model: "RoadModel", baseline: Baseline) -> Slopes:
         """What a change in any arc's cost is worth on today's roads."""
 

@@ -3,15 +3,13 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from infrajax.report import Section, format_number
-from infrajax.report.atlas import Layer
-from infrajax.transport.inputs.settings import PAPER, TERMS
-from infrajax.transport.inputs.vehicles.settings import US_VALUES
 from infrajax.transport.model.gains import LINES
-from infrajax.transport.results import atlas
+from infrajax.transport.results.money import a_period
+from infrajax.transport.results.pages import decision, roads
+from infrajax.transport.results.pages.decision import shown_projects
 from infrajax.transport.results.sections import (
     HEADINGS,
     ROUTES,
@@ -20,35 +18,12 @@ from infrajax.transport.results.sections import (
     in_money,
     map_check_sections,
 )
+from infrajax.transport.results.tables import featured
 from infrajax.transport.results.verdicts import has_other_lines
 from infrajax.transport.solving.approximation import APPROXIMATIONS, PARTS
 from infrajax.transport.solving.uncertainty import IN_MONEY
 
-MOST_MAPPED = 12
 Appraisal = Any  # which imports this module
-
-
-def doubt(result: Appraisal) -> str:
-    """How sure the figures are, in a sentence or two."""
-    text = "These figures have no margins of error; --draws adds them."
-    if result.uncertainty is not None:
-        text = (
-            "Margins of error are below. They cover the parameters, and not the data or the model."
-        )
-    if "counted_share" in result.projects:
-        usual = result.parameters["source"] == US_VALUES
-        return (
-            f"Vehicles' costs are US defaults: give your country's. {text}" if usual.any() else text
-        )
-    bill = result.diagnostics.get("freight_bill")
-    if bill is None or result.parameters.at["road_cost.regular", "source"] != PAPER:
-        return text
-    if "freight_bill" in result.parameters.index:
-        return text
-    return (
-        f"Gains to freight rest on road costs estimated for China, which here put the road freight "
-        f"bill at {bill:.1%} of income: check that against the national accounts. {text}"
-    )
 
 
 def main_result(result: Appraisal) -> str:
@@ -56,24 +31,13 @@ def main_result(result: Appraisal) -> str:
     return "total_gain" if "counted_share" in result.projects else "log_welfare"
 
 
-def map_doubt(checks: pd.DataFrame | None) -> str:
-    """What the checks on the map found, which can move a gain more than any parameter does."""
-    if checks is None or not len(checks):
-        return ""
-    counts = checks["check"].value_counts(sort=False)
-    found = "; ".join(f"{check} ({count:,})" for check, count in counts.items())
-    return (
-        f"The map may have faults that move these figures: {found}. See “Checks on the map” below."
-    )
-
-
 def _verdicts(result: Appraisal) -> list[Section]:
-    judged = result.projects.dropna(subset="npv")
+    judged = shown_projects(result).dropna(subset="npv")
     return [Section("Verdicts", table=judged[["verdict"]])] * (len(judged) > 1)
 
 
 def _lines_in_money(result: Appraisal) -> list[Section]:
-    projects = result.projects.rename(columns={"yearly_gain": "routed_freight"})
+    projects = shown_projects(result).rename(columns={"yearly_gain": "routed_freight"})
     lines = projects[["routed_freight", *LINES[1:], "other_gain", "total_gain"]]
     text = (
         "Routed freight's gain runs through the whole economy. Passengers make trips between "
@@ -93,8 +57,8 @@ def _lines_in_money(result: Appraisal) -> list[Section]:
         "deaths",
     ]
     text = (
-        "Traffic is vehicles a period with the project, in both directions. Hours, tonnes and "
-        "deaths are changes in a year."
+        f"Traffic is vehicles {a_period(result.parameters['value']['periods_per_year'])} with the "
+        "project, in both directions. Hours, tonnes and deaths are changes in a year."
     )
     return [*parts, fraction_section("Traffic, time, carbon and deaths", projects[columns], text)]
 
@@ -102,11 +66,15 @@ def _lines_in_money(result: Appraisal) -> list[Section]:
 def _by_vehicle(result: Appraisal) -> list[Section]:
     if result.user_gains is None:
         return []
-    table = result.user_gains.set_index("project").loc[result.projects.index[:MOST_MAPPED]]
+    table = result.user_gains.set_index("project").loc[featured(result.projects)]
     table = table[table["total"] != 0].reset_index()
     text = "Routed and local together, a year. Operating cost includes fares."
     return [
-        fraction_section("Users' gains by vehicle", table.loc[:, table.astype(bool).any()], text)
+        fraction_section(
+            in_money("Users' gains by vehicle", result.money),
+            table.loc[:, table.astype(bool).any()],
+            text,
+        )
     ] * bool(len(table))
 
 
@@ -123,10 +91,15 @@ def _decision(result: Appraisal) -> list[Section]:
         f"maintenance is {values['maintenance']:.1%} of its cost a year. appraisal.xlsx has the "
         "sums."
     )
+    if len(shown_projects(result)) < len(result.projects):
+        text += f" These are the best of {len(result.projects):,}; project_results.csv has all."
     columns = ["km", "cost", "npv", "irr", "benefit_cost_ratio", "chance_of_loss"]
+    columns += ["stranded_trips", "people_cut_off"]
     parts = [
         fraction_section(
-            in_money("Costs and benefits", result.money), result.projects.filter(columns), text
+            in_money("Costs and benefits", result.money),
+            shown_projects(result).filter(columns),
+            text,
         )
     ]
     parts *= bool(result.projects["npv"].notna().any())
@@ -141,7 +114,7 @@ def _decision(result: Appraisal) -> list[Section]:
         "other_gain",
     ]
     columns += ["total_gain"] * has_other_lines(result.projects)
-    table = result.projects.filter(columns)
+    table = shown_projects(result).filter(columns)
     text = (
         "Freight users' saving is the fall in their costs times the mean of their trade before and "
         "after. Lenders count it and passengers' time first, and the wider economy as a "
@@ -153,28 +126,8 @@ def _decision(result: Appraisal) -> list[Section]:
         else "It is the rest of the model's gain, and is negative where gains pass abroad."
     )
     table = table.loc[:, table.fillna(0).any() | (table.columns == "freight_users")]
-    return [*parts, fraction_section("Where the yearly gain comes from", table, text)]
-
-
-def _switching(result: Appraisal) -> list[Section]:
-    if result.switching_values is None or result.switching_values.isna().all(axis=None):
-        return []
-    text = (
-        "Each alone would bring the NPV to zero: a change in the cost or in the gains, a yearly "
-        "rate of growth, or years by which the road opens late. A dash means that none would."
-    )
-    table = result.switching_values.rename(
-        columns={"cost": "change_in_cost", "gain": "change_in_gains"}
-    )
-    table = table.rename(columns={"delay": "years_late"})
-    parts = [fraction_section("What would overturn the answer", table.iloc[:, :4], text)]
-    if table.shape[1] > 4:
-        text = (
-            "The change in each parameter that would do so, to first order. Large ones are rough."
-        )
-        own = table.iloc[:6, 4:].T.rename_axis("parameter").rename_axis(columns=None)
-        parts.append(Section("Switching values of the parameters", text, own, tuple(own.columns)))
-    return parts
+    title = in_money("Where the yearly gain comes from", result.money)
+    return [*parts, fraction_section(title, table, text)]
 
 
 def _regions(result: Appraisal) -> list[Section]:
@@ -189,86 +142,11 @@ def _regions(result: Appraisal) -> list[Section]:
         "Before people move and rents adjust, which spreads the gain over all. These are the "
         "largest gains and losses of the first projects; regions.csv has all."
     )
-    return [fraction_section("Gains by region", table.reset_index(drop=True), text)]
-
-
-def _cash_flow(result: Appraisal) -> list[Section]:
-    priced: Any = result.projects.dropna(subset="npv") if "npv" in result.projects else ()
-    if not len(priced):
-        return []
-    name, flows = priced.index[0], result.cash_flows
-    table = flows[flows["project"] == name].drop(columns=["project", "congestion"], errors="ignore")
-    opens = int(result.projects.at[name, next(iter(TERMS))])
-    table = table[
-        (table["year"] <= opens) | (table["year"] % 5 == 0) | (table["year"] == table["year"].max())
-    ]
-    table = table.loc[:, table.any()].set_index("year")
     return [
-        Section(
-            f"Cash flow: {name}",
-            "Some of its years. cash_flows.csv has all, for every project.",
-            table,
+        fraction_section(
+            in_money("Gains by region", result.money), table.reset_index(drop=True), text
         )
     ]
-
-
-def _map(result: Appraisal) -> list[Section]:
-    links, names = result.links, result.projects.index
-    if result.cities["lon"].isna().any():
-        return []
-    built = atlas.roads_of(result.project_links, names)
-    busy = "volume" in links and bool(links["volume"].any())
-    column, unit = (
-        ("volume", "passenger-car equivalents (PCE) a period, both ways")
-        if busy
-        else ("shipment_share", "goods carried, as a share of total income")
-    )
-    layers, lines = (
-        [Layer("Traffic", unit, links[column].to_numpy(), not busy)],
-        atlas.map_lines(links, built),
-    )
-    towns = atlas.towns_of(result.cities)["id"]
-    for name in names[:MOST_MAPPED]:
-        if result.traffic_changes is not None:
-            own, change = (
-                result.traffic_changes[result.traffic_changes["project"] == name],
-                np.zeros(len(lines)),
-            )
-            change[atlas.on_lines(lines, own)] = own["after"] - own["before"]
-            layers.append(Layer("Change in traffic", unit, change, not busy, name, signed=True))
-        if result.city_changes.empty:
-            continue
-        gains = result.city_changes[result.city_changes["project"] == name].set_index("id")[
-            "real_income"
-        ]
-        layers.append(
-            Layer(
-                "Who gains",
-                "change in real income, before rents",
-                gains[towns].to_numpy(),
-                True,
-                name,
-                True,
-                True,
-            )
-        )
-    others = {"load": ("Congestion", "volume over capacity, in the fuller direction", True)}
-    others["marginal_value"] = (
-        "Value of each link",
-        "gain in welfare for each unit off its log cost",
-        True,
-    )
-    others["capacity_value"] = (
-        "Value of capacity",
-        "money a year for one more PCE of capacity",
-        False,
-    )
-    layers += [
-        Layer(title, unit, links[name].to_numpy(float), percent)
-        for name, (title, unit, percent) in others.items()
-        if name in links and (name == "marginal_value" or busy) and links[name].fillna(0).any()
-    ]
-    return [atlas.map_section(result.cities, links, layers, built, result.map_checks)]
 
 
 def _ranking(result: Appraisal) -> list[Section]:
@@ -278,11 +156,13 @@ def _ranking(result: Appraisal) -> list[Section]:
             "ten times what a truck costs. They include whatever else makes trade fall with "
             "distance, which a road may not remove. Their gain is in no verdict."
         )
-        table = result.projects[["yearly_gain", "paper_gain"]]
+        table = shown_projects(result)[["yearly_gain", "paper_gain"]]
         table = table.rename(columns={"yearly_gain": "routed_freight"})
         return [
             fraction_section(
-                "Freight's yearly gain, beside the paper's (for comparison only)", table, text
+                in_money("For comparison only: freight's gain at the paper's costs", result.money),
+                table,
+                text,
             )
         ]
     if "counted_share" in result.projects:
@@ -298,9 +178,9 @@ def _ranking(result: Appraisal) -> list[Section]:
     )
     if has_other_lines(result.projects):  # a return on freight alone would contradict the verdict
         text = f"{text.partition(' Its present')[0]} Changes are in logs. {ROUTES[result.routes]}"
-        table = result.projects[columns].drop(columns="cost")
+        table = shown_projects(result)[columns].drop(columns="cost")
         return [fraction_section(in_money("Freight's line of the gain", result.money), table, text)]
-    table = result.projects[[*columns, "present_value", "net_return"]]
+    table = shown_projects(result)[[*columns, "present_value", "net_return"]]
     return [
         fraction_section(in_money("Welfare, and the paper's net return", result.money), table, text)
     ]
@@ -331,7 +211,8 @@ def _intervals(result: Appraisal, table: pd.DataFrame) -> Section:
 
 
 def headline(result: Appraisal) -> list[Section]:
-    return [*_decision(result), *_regions(result), *_economics(result)]
+    questions = [*decision.alternatives(result), *decision.tolls(result), *decision.risk(result)]
+    return [*_decision(result), *questions, *_regions(result), *_economics(result)]
 
 
 def _economics(result: Appraisal) -> list[Section]:
@@ -370,33 +251,6 @@ def _economics(result: Appraisal) -> list[Section]:
     return parts
 
 
-def _busiest(result: Appraisal) -> list[Section]:
-    if not result.links["marginal_value"].any():
-        return []
-    names = result.cities.set_index("id")["name"]
-    table = result.links.nlargest(15, "marginal_value")
-    for end in ("from", "to"):
-        table[end] = [names[id] or str(id) for id in table[end]]
-    columns = ["from", "to", "type", "km", "shipment_share", "marginal_value", "gain_per_km_saved"]
-    text = (
-        "The marginal value is the gain in welfare per unit fall in a road's log cost: at 5%, "
-        "making the road 1% cheaper adds 0.05% to welfare. The gain per km saved is in money a "
-        "year."
-    )
-    if "toll_minutes" in table:
-        columns += [
-            *table.filter(
-                [
-                    "load",
-                    "toll" if "congestion_toll" not in table else "congestion_toll",
-                    "capacity_value",
-                ]
-            )
-        ]
-        text += " The toll is the cost that one more car puts on others, in currency."
-    return [fraction_section("Most valuable links", table[columns].reset_index(drop=True), text)]
-
-
 def report(result: Appraisal) -> list[Section]:
     economics = [
         dataclasses.replace(part, figure=result.plot_expansion())
@@ -405,13 +259,19 @@ def report(result: Appraisal) -> list[Section]:
         for part in _economics(result)
     ]
     parts = [
-        *_map(result),
+        *roads.appraisal_map(result),
         *_decision(result),
+        *decision.alternatives(result),
+        *decision.timing(result),
+        *decision.tolls(result),
+        *decision.risk(result, drawn=True),
+        *decision.stress(result),
+        *decision.switching(result),
+        *decision.who_gains(result),
         *_by_vehicle(result),
-        *_switching(result),
         *_regions(result),
     ]
-    parts += [*_cash_flow(result), *economics]
+    parts += [*decision.cash_flow(result), *economics]
     if result.expansion is not None:
         text = "Freight saved to first order, with rerouting to second order, and exactly."
         parts.append(
@@ -436,5 +296,9 @@ def report(result: Appraisal) -> list[Section]:
             )
     if result.draws is not None and len(failed := result.draws[result.draws["status"] != "solved"]):
         parts.append(Section("Draws that failed", table=failed))
-    parts += [*_busiest(result), *map_check_sections(result.map_checks)]
+    parts += [
+        *roads.most_valuable(result),
+        *roads.overloaded(result.cities, result.links, result.parameters["value"]),
+    ]
+    parts += [*map_check_sections(result.map_checks)]
     return [*parts, baseline_section(result.diagnostics, result.parameters)]

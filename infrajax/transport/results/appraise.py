@@ -1,20 +1,28 @@
 """The result of an appraisal."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from infrajax.errors import InputError, check_name
+from infrajax.errors import InputError, check_name, listing
 from infrajax.report import Section
 from infrajax.report.credits import credit_in, credited_figure
 from infrajax.report.deferred import LazyFields
-from infrajax.report.page import paragraphs
 from infrajax.report.result import critical_value, plain
 from infrajax.transport.inputs.cities import give_way
-from infrajax.transport.results import appraisal_report, geojson, maps, plots, verdicts
+from infrajax.transport.results import (
+    appraisal_report,
+    distribution,
+    geojson,
+    maps,
+    plots,
+    verdicts,
+)
 from infrajax.transport.results.regions import region_table
-from infrajax.transport.results.sections import MapResult
+from infrajax.transport.results.sections import MapResult, basis
+from infrajax.transport.results.tables import featured
 from infrajax.transport.results.workbook import workbook
 from infrajax.transport.solving.uncertainty import IN_MONEY
 
@@ -22,8 +30,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OPTIONAL = ("expansion", "interactions", "sensitivity", "uncertainty", "draws", "export_growth")
-_OF_MONEY = ("cash_flows", "switching_values", "regions", "user_gains", "sobol", "stress_tests")
-_OF_FLOWS = ("traffic_changes", "link_traffic", "zone_gains", "validation", "validation_points")
+_OF_MONEY = (
+    "cash_flows",
+    "switching_values",
+    "regions",
+    "user_gains",
+    "sobol",
+    "stress_tests",
+    "risk_inputs",
+)
+_OF_FLOWS = (
+    "npv_draws",
+    "traffic_changes",
+    "link_traffic",
+    "zone_gains",
+    "validation",
+    "validation_points",
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,14 +85,43 @@ class Appraisal(LazyFields, MapResult):
     sobol: pd.DataFrame | None = None
     user_gains: pd.DataFrame | None = None  # with costs in money: by vehicle and kind of cost
     stress_tests: pd.DataFrame | None = None  # costs 20% higher, gains 20% lower, and both
+    risk_inputs: pd.DataFrame | None = None  # what was drawn
+    npv_draws: pd.DataFrame | None = None  # a column for each of the leading projects
     later_gains: pd.DataFrame | None = None  # added to the gain, before growth, by year solved
     first_order_switching: tuple[str, ...] = ()  # the switching values that are not exact
 
     def by_region(self, column: str) -> pd.DataFrame:
         """Each project's gains by any column of the cities, before people move and rents adjust."""
+        return region_table(self.cities, column, self.city_changes, self.zone_gains, self._income)
+
+    @property
+    def _income(self) -> pd.Series:
+        """What turns a mean change in real income into each project's yearly gain."""
         land_share = float(self.parameters["value"]["land_share"])
-        income = (1 - land_share) * self.total_income * (1 - 2 * self.projects["removal"])
-        return region_table(self.cities, column, self.city_changes, self.zone_gains, income)
+        return (1 - land_share) * self.total_income * (1 - 2 * self.projects["removal"])
+
+    @cached_property
+    def _town_gains(self) -> pd.DataFrame | None:
+        if not (self.cities["population"] > 0).any() or self.projects["yearly_gain"].isna().all():
+            return None
+        projects = self.projects.assign(income=self._income)
+        changes = self.city_changes, self.zone_gains
+        return distribution.town_gains(self.cities, projects, *changes, self.project_links)
+
+    def by_town(self, most: int = 5) -> pd.DataFrame | None:
+        """The towns that gain and lose most from each project. None with no towns or no income.
+
+        A town's gain is freight's before people move, half of each of its trips', and that of the
+        local traffic on the project's links that are nearest to it.
+        """
+        if (gains := self._town_gains) is None:
+            return None
+        return distribution.town_table(self.cities, gains, self.city_changes, most)
+
+    def by_income(self) -> pd.DataFrame | None:
+        """The towns' gains by fifth of the people, ranked by their town's income a head."""
+        gains = self._town_gains
+        return None if gains is None else distribution.income_table(self.cities, gains)
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals for `params`. Those from an estimate of road costs keep its open ends."""
@@ -82,6 +134,12 @@ class Appraisal(LazyFields, MapResult):
     def plot(self) -> "Figure":
         """The ranked projects."""
         return plots.ranking_chart(self.projects)
+
+    def plot_risk(self) -> "Figure":
+        """The distribution of the NPV of the leading projects."""
+        if self.npv_draws is None:
+            raise InputError("This appraisal has no draws of the NPV. Run it with draws=10000.")
+        return plots.risk_chart(self.npv_draws.filter(featured(self.projects, 6)), self.money)
 
     def plot_shipments(self) -> "Figure":
         """A map of the value carried on each link."""
@@ -134,6 +192,7 @@ class Appraisal(LazyFields, MapResult):
         tables = {
             name: getattr(self, name) for name in (*always, *_OPTIONAL, *_OF_MONEY, *_OF_FLOWS)
         }
+        tables |= {"town_gains": self.by_town(), "income_fifths": self.by_income()}
         if self.first_order_switching and self.switching_values is not None:
             marked = " ".join(self.first_order_switching)
             tables["switching_values"] = self.switching_values.assign(first_order=marked)
@@ -146,6 +205,7 @@ class Appraisal(LazyFields, MapResult):
         extras = {
             name: getattr(self, name) for name in (*_OPTIONAL[:4], *_OF_MONEY[1:], "validation")
         }
+        extras |= {"town_gains": self.by_town(), "income_fifths": self.by_income()}
         own = {
             "projects": self.projects,
             "total_income": self.total_income,
@@ -164,21 +224,29 @@ class Appraisal(LazyFields, MapResult):
 
     def _answer(self) -> str:
         rate = 100 * self.parameters["value"]["discount_rate"]
-        return verdicts.answer(self.projects, rate, self.money, appraisal_report.doubt(self))
+        return verdicts.answer(self.projects, rate, self.money, self._doubt())
+
+    def _doubt(self) -> str:
+        """How sure the figures are, in a sentence or two."""
+        text = "No risk analysis was run, so these figures have no margins of error."
+        if self.risk_inputs is not None:
+            drawn = listing(self.risk_inputs.index.str.replace("uncounted ", "").unique(), 4)
+            text = f"The chances of a loss allow for {drawn}, and not for errors in the model."
+        elif self.uncertainty is not None:
+            text = (
+                "Margins of error are below. They cover the parameters, and not costs or traffic."
+            )
+        return f"{basis(self.parameters, self.diagnostics)} {text}".strip()
 
     def _opening(self, sections: list[Section]) -> tuple[Section, list[Section]]:
-        markup = verdicts.verdict_markup(self.projects, self.switching_values)
-        markup += paragraphs([appraisal_report.map_doubt(self.map_checks)], ' class="warning"')
-        markup += paragraphs([self.about], ' class="about"')
-        return Section("", self._answer(), markup=markup), sections
+        markup = verdicts.verdict_markup(self.projects, self.switching_values, self.money)
+        return Section("", self._answer(), markup=markup + self._caveats(self.about)), sections
 
     def _sections(self) -> list[Section]:
         return appraisal_report.report(self)
 
     def _files(self) -> dict[str, bytes]:
-        changes = self.city_changes[
-            self.city_changes["project"].isin(self.projects.index[: appraisal_report.MOST_MAPPED])
-        ]
+        changes = self.city_changes[self.city_changes["project"].isin(featured(self.projects))]
         gains = changes.pivot(index="id", columns="project", values="real_income")
         gains = gains.add_prefix("real_income: ")
         cities = give_way(self.cities, gains).join(gains, on="id")

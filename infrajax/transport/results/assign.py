@@ -16,9 +16,15 @@ from infrajax.transport.inputs.case import Case
 from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.results import geojson, maps
 from infrajax.transport.results.atlas import map_section
+from infrajax.transport.results.money import a_period, amount
+from infrajax.transport.results.pages import roads
+from infrajax.transport.results.places import road_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_HEADINGS = {"load": "share of capacity", "volume": "volume, in cars", "delay": "time over empty"}
+_HEADINGS |= {"toll_minutes": "toll, in minutes", "relative_gap": "relative gap"}
 
 
 def traffic_table(case: Case, arcs: pd.DataFrame) -> pd.DataFrame:
@@ -64,11 +70,15 @@ class Assignment(Result):
     def _has_places(self) -> bool:
         return bool(self.cities["lon"].notna().all())
 
+    @property
+    def _period(self) -> str:
+        return a_period(self.settings["parameters"]["periods_per_year"])
+
     def plot(self) -> "Figure":
         """A map of the volumes."""
         if not self._has_places:
             raise InputError("A map needs the nodes' places. Add cities.csv, with lon and lat.")
-        label = "Cars a period, both ways"
+        label = f"Cars {self._period}, both ways"
         drawn = maps.link_map(
             self.cities, self.link_traffic, "volume", "Traffic", label, percent=False
         )
@@ -85,13 +95,13 @@ class Assignment(Result):
         return super().to_dict() | plain(own)
 
     def _answer(self) -> str:
-        links, text = self.link_traffic, ""
-        if self.total_minutes > 0:
+        links, hours = self.link_traffic, self.total_minutes / 60
+        text = f"Cars spend {amount(hours)} hours {self._period} on the roads" * (hours > 0)
+        if links["load"].isna().all():
+            return f"{text}{'. ' * bool(text)}No road has a capacity, so none fills up."
+        if text:
             lost = links["cars"] @ (links["driving_minutes"] * (1 - 1 / links["delay"]))
-            text = (
-                f"Cars spend {self.total_minutes / 60:,.0f} hours on the roads in a period, "
-                f"{lost / self.total_minutes:.0%} of it because roads are full. "
-            )
+            text += f", {lost / self.total_minutes:.0%} of it because roads are full. "
         full = (links["load"] > 1).sum()
         return (
             f"{text}{full:,} of {len(links):,} directions of links carry more than their capacity."
@@ -105,26 +115,39 @@ class Assignment(Result):
         busiest = self.link_traffic.nlargest(15, order).drop(
             columns=["geometry", "driving_minutes"], errors="ignore"
         )
-        busiest = busiest.loc[:, (busiest.notna() & (busiest != 0)).any()].reset_index(drop=True)
-        text = "The toll is the cost that one more car puts on all the others."
-        return [Section("Totals", table=totals), Section("The fullest links", text, busiest)]
+        busiest.insert(0, "road", road_names(self.cities, busiest["from"], busiest["to"]))
+        busiest = busiest.drop(columns=["from", "to"]).reset_index(drop=True)
+        busiest = busiest.loc[:, (busiest.notna() & (busiest != 0)).any()]
+        busiest = busiest.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ")))
+        text = (
+            f"One direction each, with vehicles {self._period}. The toll is the cost that one more "
+            "car puts on all the others."
+        )
+        totals = totals.rename(columns={"total_minutes": f"cars' minutes {self._period}"})
+        fullest = Section("The fullest links", text, busiest, [_HEADINGS["load"]])
+        return [Section("Totals", table=totals.rename(columns=_HEADINGS)), fullest]
 
     def _sections(self) -> list[Section]:
-        if not self._has_places:
-            return self._headline()
         links = self.link_traffic
+        tables = [
+            *roads.overloaded(self.cities, links, self.settings["parameters"]),
+            *self._headline()[::-1],
+        ]
+        if not self._has_places:
+            return tables
         ends = np.sort(links[["from", "to"]].to_numpy(), axis=1)
         by_road = links.groupby([*ends.T, links["type"], links["km"]], sort=False)
-        kinds = {"volume": ("Traffic", "cars a period, both ways", "sum")}
-        kinds |= {"load": ("Congestion", "volume over capacity", "max")}
+        kinds = {"volume": ("Traffic", f"cars {self._period}, both ways", "sum")}
         kinds |= {"toll_minutes": ("Congestion toll", "minutes", "max")}
-        kinds |= {"capacity_minutes": ("Value of capacity", "minutes saved a period", "sum")}
+        kinds |= {"capacity_minutes": ("Value of capacity", f"minutes saved {self._period}", "sum")}
         layers = [
             Layer(title, unit, by_road[name].agg(how).to_numpy())
             for name, (title, unit, how) in kinds.items()
             if name in links and links[name].fillna(0).any()
         ]
-        return [map_section(self.cities, by_road.head(1), layers), *self._headline()]
+        if links["load"].notna().any():
+            layers.insert(1, roads.congestion_layer(by_road["load"].max().to_numpy()))
+        return [map_section(self.cities, by_road.head(1), layers), *tables]
 
     def _files(self) -> dict[str, bytes]:
         files = super()._files()

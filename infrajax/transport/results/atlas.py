@@ -8,9 +8,11 @@ import pandas as pd
 from infrajax.report import Section
 from infrajax.report.atlas import Atlas, Layer, atlas_markup
 from infrajax.transport.results.geojson import link_vertices
+from infrajax.transport.results.places import place_names
 
 _MOST_VERTICES = 250_000
 _MOST_CHECKS = 500
+_MOST_ENDS = 6  # of a project, that are labelled
 
 
 def pair_index(links: pd.DataFrame) -> pd.MultiIndex:
@@ -62,6 +64,8 @@ def map_section(
     layers: Sequence[Layer],
     built: pd.DataFrame | None = None,
     checks: pd.DataFrame | None = None,
+    noun: str = "Project",
+    together: str = "",
 ) -> Section:
     """Layers follow `map_lines`, or only `links`, or `towns_of`. `built` has projects' roads."""
     lines = map_lines(links, built)
@@ -78,7 +82,7 @@ def map_section(
         return list(zip(*columns, strict=True))
 
     vertices[:, 0] = (vertices[:, 0] - seam) % 360 + seam
-    names = cities["name"].where(cities["name"] != "", cities["id"].astype(str))
+    names = place_names(cities).set_axis(cities.index)
     ends = [pd.Index(cities["id"]).get_indexer(lines[end]).tolist() for end in ("from", "to")]
     kinds, types = pd.factorize(lines["type"])
     roads = [*ends, kinds.tolist(), lines["km"].round(2).tolist()]
@@ -86,12 +90,20 @@ def map_section(
     if built is not None:
         own = pd.Series(on_lines(lines, built)).groupby(built["project"].to_numpy(), sort=False)
         projects = {str(name): numbers.unique().tolist() for name, numbers in own}
+    tips = {}
+    for name, numbers in projects.items():
+        pairs = np.unique(np.sort([[end[n] for end in ends] for n in numbers]), axis=0)
+        nodes, meetings = np.unique(pairs, return_counts=True)
+        nodes = nodes[meetings == 1][:_MOST_ENDS]
+        tips[name] = placed(names.iloc[nodes], cities.iloc[nodes])
     found = []
     if checks is not None and len(checks := checks.dropna(subset="lon").head(_MOST_CHECKS)):
         where = checks["name"].where(checks["name"] != "", checks["id"])
         found = placed(checks["check"].str.capitalize() + ": " + where, checks)
     towns = towns_of(cities)
-    labels = {"roads": roads, "nodes": names.tolist(), "types": types.tolist()}
+    labels = {"roads": roads, "nodes": names.tolist(), "types": types.tolist(), "noun": noun}
     towns = placed(names[towns.index], towns, "population")
-    atlas = Atlas(vertices, sizes, len(links), towns, layers, projects, found, labels)
+    atlas = Atlas(
+        vertices, sizes, len(links), towns, layers, projects, found, labels, tips, together
+    )
     return Section("Map", markup=atlas_markup(atlas))

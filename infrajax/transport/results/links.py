@@ -33,9 +33,10 @@ def _in_order(rows: LinkRows) -> np.ndarray:
     return np.lexsort((rows.extra_cost, rows.km, rows.way, rows.type, *rows.ends.T[::-1]))
 
 
-def todays_roads(case: Case) -> pd.DataFrame:
-    rows = case.roads.rows.take(_in_order(case.roads.rows))
-    return _road_table(case, rows, rows.km)
+def todays_roads(case: Case, **by_row: pd.Series) -> pd.DataFrame:
+    rows = case.roads.rows.take(order := _in_order(case.roads.rows))
+    others = {name: values.reindex(order).to_numpy() for name, values in by_row.items()}
+    return _road_table(case, rows, rows.km).assign(**others)
 
 
 def project_link_table(case: Case) -> pd.DataFrame:

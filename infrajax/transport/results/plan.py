@@ -12,14 +12,17 @@ from infrajax.report.atlas import Layer
 from infrajax.report.credits import credited_figure
 from infrajax.report.result import plain
 from infrajax.transport.results import atlas, geojson, maps, plots, verdicts
+from infrajax.transport.results.money import money_text
 from infrajax.transport.results.sections import (
     ROUTES,
     MapResult,
     baseline_section,
+    basis,
     fraction_section,
     in_money,
     map_check_sections,
 )
+from infrajax.transport.results.tables import featured
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +42,7 @@ class _Candidates(MapResult):
     links: pd.DataFrame
     parameters: pd.DataFrame
     money: str = ""
+    about: str = ""  # the data's sources and limits, from case.toml
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {
@@ -47,7 +51,11 @@ class _Candidates(MapResult):
         } | super().tables()
 
     def _opening(self, sections: list[Section]) -> tuple[Section, list[Section]]:
-        return Section("", self._answer()), sections
+        return Section("", self._answer(), markup=self._caveats(self.about)), sections
+
+    def _doubt(self, rows: pd.DataFrame) -> str:
+        parts = verdicts.growth_assumed(rows), basis(self.parameters, self.diagnostics)
+        return " ".join(filter(None, [*parts, "These figures have no margins of error."]))
 
     def _background(self) -> list[Section]:
         calibration = baseline_section(self.diagnostics, self.parameters)
@@ -60,11 +68,15 @@ class _Candidates(MapResult):
             columns=["passenger_gain"] * ("hours_saved" not in rows), errors="ignore"
         )
 
-    def _map(self, built: pd.DataFrame, layers: list[Layer]) -> list[Section]:
+    def _map(self, built: pd.DataFrame, layers: list[Layer], together: str = "") -> list[Section]:
         if self.cities["lon"].isna().any():
             return []
         drawn = built if len(built) else None
-        return [atlas.map_section(self.cities, self.links, layers, drawn, self.map_checks)]
+        return [
+            atlas.map_section(
+                self.cities, self.links, layers, drawn, self.map_checks, together=together
+            )
+        ]
 
     def _valued_links(self) -> pd.DataFrame:
         return self.candidate_links.join(self.candidates.drop(columns="km"), on="project")
@@ -101,9 +113,14 @@ class Screening(_Candidates):
         text = "Each alone, with exact routing and first-order trade. Appraise the best in full."
         if "solved_in_full" in self.candidates:
             text = "Each alone. Any not solved in full is valued to first order in its costs."
+        text += " candidate_results.csv has all." * (len(self.candidates) > 40)
         title = in_money("Candidates, best first", self.money)
         return [
-            fraction_section(title, self._shown(self.candidates), f"{text} {ROUTES[self.routes]}")
+            fraction_section(
+                title,
+                self._shown(self.candidates.loc[featured(self.candidates, 40)]),
+                f"{text} {ROUTES[self.routes]}",
+            )
         ]
 
     def _sections(self) -> list[Section]:
@@ -125,10 +142,11 @@ class Screening(_Candidates):
         uncounted = self.candidates.apply(verdicts.is_uncounted, axis="columns")
         paying = ((self.candidates["npv"] > 0) & ~uncounted).sum()
         return (
-            f"{text}, with a net present value of about {verdicts.amount(best['npv'])}. In all, "
-            f"{paying:,} would pay."
+            f"{text}, with a net present value of about {money_text(best['npv'], self.money)}. "
+            f"In all, {paying:,} would pay."
             + f" Another {uncounted.sum():,} lack counts, and have a break-even traffic instead."
             * bool(uncounted.any())
+            + f"\n\n{self._doubt(self.candidates)}"
         )
 
 
@@ -213,24 +231,60 @@ class Design(_Candidates):
         if not self.chosen:
             return "No candidate is worth building, so the budget is left unspent."
         text = (
-            f"Build {listing(self.chosen, 6)}, for {verdicts.amount(self.cost)} of a budget of "
-            f"{verdicts.amount(self.budget)}. "
+            f"Build {listing(self.chosen, 6)}, for {money_text(self.cost, self.money)} of a budget "
+            f"of {money_text(self.budget, self.money)}. "
         )
         if "total_gain" in self.curve:
-            text += f"That gains {verdicts.amount(self.curve['total_gain'].iloc[-1])} a year"
+            text += f"That gains {money_text(self.curve['total_gain'].iloc[-1], self.money)} a year"
         else:
             text += f"That raises welfare by {verdicts.share(self.log_welfare)}"
         text += (
             "."
             if np.isnan(self.npv)
-            else f", with a net present value of {verdicts.amount(self.npv)}."
+            else f", with a net present value of {money_text(self.npv, self.money)}."
         )
         chosen = self.candidates[self.candidates["chosen"]]
+        if len(losing := chosen.index[chosen.get("npv", np.nan * chosen["cost"]) < 0]):
+            text += f" Valued alone, {listing(losing, 4)} would not pay."
         if len(unsure := chosen.index[chosen.apply(verdicts.is_uncounted, axis="columns")]):
             text += (
                 f"\n\nThe traffic of {listing(unsure, 6)} is the model's. {verdicts.HOW_TO_COUNT}"
             )
-        return text
+        return f"{text}\n\n{self._doubt(chosen)}"
+
+    def _reason(self, candidate: pd.Series, taken: dict[str, str]) -> str:
+        cost, npv = candidate["cost"], candidate.get("npv", np.nan)
+        gain = candidate.get("total_gain", np.nan)
+        if (rival := taken.get(candidate.get("alternative", ""))) is not None:
+            return f"Its alternative, {rival}, was chosen."
+        if cost > self.budget:
+            return "It costs more than the whole budget."
+        if (candidate["log_welfare"] if np.isnan(gain) else gain) <= 0:
+            return "It gains nothing."
+        if npv <= 0 and self.diagnostics.get("objective") == "npv":
+            return "It does not pay."
+        if cost > self.budget - self.cost:
+            return "Too little is left, and the chosen ones give more for the money."
+        return "It adds too little once the chosen ones are built."
+
+    def _rejected(self) -> list[Section]:
+        chosen, others = (self.candidates[self.candidates["chosen"] == x] for x in (True, False))
+        if not len(others):
+            return []
+        groups = chosen.get("alternative", pd.Series(dtype="str"))
+        taken = {group: name for name, group in groups.items() if group}
+        shown = others.loc[featured(others, 40)]
+        gain = (
+            "total_gain"
+            if "total_gain" in shown and shown["total_gain"].notna().any()
+            else "log_welfare"
+        )
+        table = shown.filter(["cost", gain, "npv", "benefit_cost_ratio"])
+        table["why not"] = [self._reason(row, taken) for _, row in shown.iterrows()]
+        text = "Each is valued alone."
+        text += f" candidate_results.csv has all {len(others):,}." * (len(shown) < len(others))
+        title = in_money("Not chosen, and why", self.money)
+        return [fraction_section(title, table.rename(columns={"total_gain": "yearly_gain"}), text)]
 
     def _curve(self) -> pd.DataFrame:
         """Without freight's welfare, where that is only one line of the gain."""
@@ -251,9 +305,12 @@ class Design(_Candidates):
                 total,
                 ROUTES[self.routes],
             ),
-            fraction_section("Its candidates, each valued alone", self._shown(chosen), text),
-            *[fraction_section("Its gain a year", lines.loc[:, lines.any()])]
+            fraction_section(
+                in_money("Its candidates, each valued alone", self.money), self._shown(chosen), text
+            ),
+            *[fraction_section(in_money("Its gain a year", self.money), lines.loc[:, lines.any()])]
             * ("total_gain" in self.curve and bool(self.chosen)),
+            *self._rejected(),
         ]
 
     def _sections(self) -> list[Section]:
@@ -267,7 +324,11 @@ class Design(_Candidates):
             unit = "change in real income from the whole plan, before rents"
             layers.append(Layer("Who gains", unit, gains, True, on_towns=True, signed=True))
         return [
-            *self._map(atlas.roads_of(self.candidate_links, pd.Index(self.chosen)), layers),
+            *self._map(
+                atlas.roads_of(self.candidate_links, pd.Index(self.chosen)),
+                layers,
+                "All chosen roads",
+            ),
             *self._headline(),
             fraction_section(
                 "Gain against budget",

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from infrajax.report import PALETTE, figure, percent_axis
+from infrajax.transport.results.money import money_text
+from infrajax.transport.results.tables import featured
 from infrajax.transport.results.verdicts import has_other_lines
 
 if TYPE_CHECKING:
@@ -37,7 +39,7 @@ def _draw_intervals(axes: Any, values: pd.Series, limits: pd.DataFrame) -> None:
 
 def ranking_chart(projects: pd.DataFrame, most: int = 25) -> "Figure":
     """The gain and the return of the best projects, with their intervals if there are any."""
-    table = projects.head(most).iloc[::-1]
+    table = projects.loc[featured(projects, most)].iloc[::-1]
     panels = {"log_welfare": "Change in welfare", "net_return": "Net return"}
     if has_other_lines(projects):
         panels = {"total_gain": "Gain a year", "npv": "Net present value"}
@@ -57,6 +59,28 @@ def ranking_chart(projects: pd.DataFrame, most: int = 25) -> "Figure":
             if name in ("log_welfare", "net_return"):
                 percent_axis(axes.xaxis)
         grid[0, 0].set_yticks(rows, [name[:40] for name in table.index])
+    return drawing
+
+
+def risk_chart(draws: pd.DataFrame, money: str) -> "Figure":
+    """A histogram of each column of NPVs, on its own scale, with losses in another colour."""
+    count = draws.shape[1]
+    with figure(count, 1, size=(4.8, 0.5 + 1.15 * count), squeeze=False) as (drawing, grid):
+        for axes, (name, values) in zip(grid[:, 0], draws.items(), strict=True):
+            low, high = (values := values.dropna()).quantile([0.002, 0.995])
+            step = (high - low) / 40 or abs(high) / 100 or 1.0
+            edges = step * np.arange(np.floor(low / step), np.floor(high / step) + 2)  # 0 is one
+            colours = np.where(edges[:-1] < 0, PALETTE[1], PALETTE[0])
+            heights = np.histogram(values, edges)[0]
+            axes.bar(edges[:-1], heights, step, align="edge", color=colours)
+            axes.axvline(0, color="#222222", linewidth=0.8)
+            axes.set(
+                title=f"{str(name)[:32]}: loses in {(values < 0).mean():.0%} of draws", yticks=[]
+            )
+            axes.spines["left"].set_visible(False)
+            axes.locator_params(axis="x", nbins=5)
+            axes.xaxis.set_major_formatter(lambda value, _: money_text(value, ""))
+        grid[-1, 0].set_xlabel(f"Net present value{f' ({money})' * bool(money)}")
     return drawing
 
 

@@ -7,7 +7,10 @@ from typing import Any
 import pandas as pd
 
 from infrajax.report import Section, format_number
+from infrajax.report.page import paragraphs
 from infrajax.report.result import Result
+from infrajax.transport.inputs.settings import PAPER
+from infrajax.transport.inputs.vehicles.settings import US_VALUES
 
 HEADINGS = {
     "log_welfare": "welfare",
@@ -60,7 +63,8 @@ _PLAIN += ("wider_economy", "other_gain", "years_late", "people", "capacity_valu
 _PLAIN += ("local_gain", "toll_revenue", "carbon_gain", "safety_gain", "total_gain", "co2_tonnes")
 _PLAIN += ("deaths", "traffic", "break_even_traffic", "paper_gain", "time", "operating", "tolls")
 _PLAIN += ("total", "congestion_toll", "gain_together", "gain_interaction", "ranking_total_gain")
-_PLAIN += ("routed_freight", "vehicles", "time_gain", "operating_gain")
+_PLAIN += ("routed_freight", "vehicles", "time_gain", "operating_gain", "stranded_trips")
+_PLAIN += ("people_cut_off",)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -75,6 +79,33 @@ class MapResult(Result):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return super().to_dict() | {"routes": self.routes}
+
+    def _caveats(self, about: str) -> str:
+        """For the first screen. Faults of a map can move a gain more than any parameter does."""
+        checks, markup = self.map_checks, paragraphs([about], ' class="about"')
+        if checks is None or not len(checks):
+            return markup
+        counts = checks["check"].value_counts(sort=False)
+        found = "; ".join(f"{check} ({count:,})" for check, count in counts.items())
+        text = (
+            f"The map may have faults that move these figures: {found}. See “Checks on the map” "
+            "below."
+        )
+        return paragraphs([text], ' class="warning"') + markup
+
+
+def basis(parameters: pd.DataFrame, facts: Mapping[str, Any]) -> str:
+    """Which borrowed values scale every gain, if any do."""
+    if "km_cost.car" in parameters.index:
+        usual = (parameters["source"] == US_VALUES).any()
+        return "Vehicles' costs are US defaults: give your country's." if usual else ""
+    bill, own = facts.get("freight_bill"), "freight_bill" in parameters.index
+    if bill is None or own or parameters.at["road_cost.regular", "source"] != PAPER:
+        return ""
+    return (
+        "Gains to freight rest on road costs estimated for China, which here put the road freight "
+        f"bill at {bill:.1%} of income: check that against the national accounts."
+    )
 
 
 def fraction_section(
@@ -107,6 +138,8 @@ def baseline_section(facts: Mapping[str, Any], parameters: pd.DataFrame) -> Sect
     """The parameters, and what a reader should check before trusting them."""
     if "km_cost.car" in parameters.index:
         return _parameters_in_money(facts, parameters)
+    if "calibrated_wage_range" not in facts:  # cars alone
+        return Section("Parameters", table=parameters[~parameters.index.str.match(_OF_ECONOMY)])
     wages = " to ".join(f"{wage:.2f}" for wage in facts["calibrated_wage_range"])
     low, high = facts["baseline_population_shift"]
     shift = f" Balancing trade for the baseline moves populations by {low:+.1%} to {high:+.1%}."

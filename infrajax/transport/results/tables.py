@@ -15,6 +15,8 @@ from infrajax.transport.model.road_model import Baseline, RoadEffects
 from infrajax.transport.model.roads.link_costs import CAR
 from infrajax.transport.model.welfare import is_efficient
 
+MOST_FEATURED = 12
+
 
 def zone_table(case: Case, solved: RoadEffects) -> pd.DataFrame | None:
     """Passengers' gain by zone."""
@@ -55,6 +57,13 @@ def ranked(projects: pd.DataFrame) -> pd.DataFrame:
     for name, places in projects.groupby("alternative").indices.items():
         order[places] = places[np.argsort(ranks[places], kind="stable")] if name else places
     return projects.iloc[order]
+
+
+def featured(projects: pd.DataFrame, most: int = MOST_FEATURED) -> pd.Index:
+    """The ranked projects that a report has room for: the first, and the best few by NPV."""
+    npv = projects["npv"].dropna() if "npv" in projects else pd.Series(dtype=float)
+    kept = pd.Index([*npv.nlargest(max(most // 3, 1)).index, *projects.index[:most]]).unique()
+    return projects.index[projects.index.isin(kept[:most])]
 
 
 def _residents(case: Case) -> tuple[np.ndarray, np.ndarray]:

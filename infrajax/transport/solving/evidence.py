@@ -8,15 +8,16 @@ from infrajax.errors import InputError, ModelWarning, listing
 from infrajax.messages import warn
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.links import link_names
-from infrajax.transport.inputs.projects.edits import edited
+from infrajax.transport.inputs.projects.edits import FIELD, edited
 from infrajax.transport.inputs.projects.upgrades import Router
-from infrajax.transport.inputs.roads import take
+from infrajax.transport.inputs.roads import people_cut_off, take
 from infrajax.transport.model.cash_flow import present_value
 from infrajax.transport.model.gains import Impacts
 from infrajax.transport.model.road_model import Baseline
 from infrajax.transport.model.roads.arcs import Arcs
 from infrajax.transport.model.roads.link_costs import CAR
 
+ENOUGH_COUNTED = 0.5  # of a project's km
 _MOST_ROUTED = 2.0  # times a count
 _MOST_CHECKED = 50  # projects, for the warnings that take a search of routes
 
@@ -126,6 +127,18 @@ def _warn_of_captive_traffic(case: Case, routed: np.ndarray, local: np.ndarray) 
             f"relieve which is local: {listing(shares, 5)}. A table of trips, as from a roadside "
             "survey, says how much of it would divert.",
         )
+
+
+def stranded_table(case: Case, found: Impacts) -> pd.DataFrame:
+    """The trips a period and the people that projects leave with no route, if any do."""
+    edits, people = case.projects.edits, np.zeros(len(case.projects))
+    link, ends = case.roads.arcs()
+    for project in np.unique(edits.owner[edits.values[:, FIELD["open"]] == 0]):
+        before, after = (ends[x.open[link]] for x in (case.roads.today, case.links_with([project])))
+        people[project] = people_cut_off(before, after, case.cities.population)
+    columns = {"stranded_trips": found.lines.get("stranded_trips", 0.0), "people_cut_off": people}
+    table = pd.DataFrame(columns, case.projects.index)
+    return table if table.any(axis=None) else table[[]]
 
 
 def _warn_of_lines(case: Case, found: Impacts) -> None:

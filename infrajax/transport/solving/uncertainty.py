@@ -177,18 +177,23 @@ def _in_domain(case: Case, drawn: pd.DataFrame) -> np.ndarray:
     return np.array([allowed(row) for row in drawn.to_dict("records")])
 
 
-def solve_draws(case: Case, drawn: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def solve_draws(
+    case: Case, found: Impacts, drawn: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Recalibrate and solve for each draw: its results (NaN if it failed), and how it ended."""
     inner, valid = [name for name in drawn if name not in PRICES], _in_domain(case, drawn)
     values = pd.DataFrame(case.settings.values, index=drawn.index)
     values.loc[valid, drawn.columns] = drawn[valid]
-    inner = inner or free_parameters(case)[:1]
-    shared = case.model, case.patches(), tuple(inner)
-    effects = run_batch(_impacts, values[inner].to_numpy(), *shared, label="Parameter draws")
+    if inner:
+        shared = case.model, case.patches(), tuple(inner)
+        effects = run_batch(_impacts, values[inner].to_numpy(), *shared, label="Parameter draws")
+    else:  # prices alone leave the projects' impacts as they were `found`
+        effects = jax.tree.map(lambda x: np.broadcast_to(x, (len(drawn), *x.shape)), found)
     results = np.zeros((len(drawn), len(case.projects), len(RESULTS)))
+    settings = case.settings.arrays()
     for n, row in enumerate(values[drawn.columns].to_dict("records")):
-        found, settings = jax.tree.map(itemgetter(n), effects), case.settings.arrays() | row
-        results[n] = _results(case.host, settings, case.terms, found)
+        own = jax.tree.map(itemgetter(n), effects)
+        results[n] = _results(case.host, settings | row, case.terms, own)
     results[~(valid[:, None] & effects.converged & effects.routes_converge)] = np.nan
     status = np.select(
         [~valid, ~effects.routes_converge.all(1), ~effects.converged.all(1)],

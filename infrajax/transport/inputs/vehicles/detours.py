@@ -11,7 +11,7 @@ from infrajax.transport.model.roads.arcs import PAST_THE_END, Arcs, Detours
 _FARTHEST = 10.0  # times an open arc's own cost: congestion could hardly make up for more
 
 
-class _Graph:
+class Graph:
     """Open arcs at given costs, parallel ones included."""
 
     def __init__(self, ends: np.ndarray, cost: np.ndarray, is_open: np.ndarray) -> None:
@@ -69,7 +69,7 @@ def find_detours(
         return steps, offered, preference
     real = slice(len(ends))
     today, then = (
-        _Graph(ends, model.costs.link_costs(x, model.settings, name).total()[real], x.open[real])
+        Graph(ends, model.costs.link_costs(x, model.settings, name).total()[real], x.open[real])
         for x in (model.arcs, after)
     )
     for row in np.flatnonzero(worse).tolist():

@@ -36,7 +36,7 @@ _IN_MONEY = {
     "life_value": 0,
     "money_unit": 1,
 }
-_ALIASES = {"value_of_time": "hour_cost.car", "truck_size": "size.truck"}
+ALIASES = {"value_of_time": "hour_cost.car", "truck_size": "size.truck"}
 _OF_MONEY = ("trip_rate", "trade_decay", "carbon_price", "life_value", *BY_TYPE[2:], *BY_VEHICLE)
 _MULTIPLES = {"thousand": "1e3", "million": "1e6", "billion": "1e9"}
 _DOLLAR = re.compile(r"(?i)^(?!.*\b(canad|austral|zealand|singap|hong|taiwan)).*(dollar|usd|\$)")
@@ -76,7 +76,7 @@ def _with_money_defaults(settings: Settings) -> Settings:
             f"Money is in '{settings.money}', but there is no money_unit, so vehicles' costs would "
             f"be taken in that unit too. Add money_unit = {multiple} to case.toml."
         )
-    for old, new in _ALIASES.items():
+    for old, new in ALIASES.items():
         if old in values and values.get(new, values[old]) != values[old]:
             raise InputError(f"{old} and {new} are one setting, with two values. Keep one.")
         if old in values:
@@ -119,6 +119,10 @@ def _with_money_defaults(settings: Settings) -> Settings:
     return settings.with_defaults(usual)
 
 
+def with_usual_traffic(settings: Settings) -> Settings:
+    return settings.with_defaults(_USUAL | _SPEEDS | {"money_unit": 1})
+
+
 def with_vehicles(settings: Settings, has_trips: bool, links: Table) -> tuple[Settings, list[str]]:
     """The settings with defaults, and the links' attributes to read: none without vehicles."""
     values = settings.values
@@ -141,10 +145,9 @@ def with_vehicles(settings: Settings, has_trips: bool, links: Table) -> tuple[Se
     for family in BY_TYPE[1:]:
         for name in settings.members(family):
             check_name(f"road type of a {family}", name, settings.road_types)
-    usual: dict[str, float] = _USUAL | _SPEEDS | {"money_unit": 1}
-    usual |= {"truck_size": 2} if "value_per_truck" in values and not settings.in_money else {}
+    usual = {"truck_size": 2} if "value_per_truck" in values and not settings.in_money else {}
     read = [name for name, own in ATTRIBUTES.items() if settings.in_money or not own.needs_money]
-    return settings.with_defaults(usual), read
+    return with_usual_traffic(settings).with_defaults(usual), read
 
 
 def check_speeds(

@@ -1,0 +1,1 @@
+"""What it costs when a road is cut for a day."""

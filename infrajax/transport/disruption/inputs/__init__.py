@@ -1,0 +1,1 @@
+"""The roads as stretches between junctions and towns."""

@@ -1,0 +1,1 @@
+"""The loss from a closure, in pure JAX."""

@@ -1,0 +1,1 @@
+"""Screening every stretch, and solving the worst."""
