@@ -75,8 +75,14 @@ def _contents(section: Section) -> str:
     return "\n".join(parts)
 
 
+def _without_unit(title: str) -> tuple[str, str]:
+    short, mark, unit = title.partition(" (money in ")
+    return short, mark + unit
+
+
 def _section(number: int, section: Section) -> str:
-    heading = f'<section><h2 id="s{number}">{html.escape(section.title)}</h2>'
+    title, unit = map(html.escape, _without_unit(section.title))
+    heading = f'<section><h2 id="s{number}">{title}{f"<small>{unit}</small>" * bool(unit)}</h2>'
     return heading + paragraphs(section.text.split("\n\n")) + _contents(section) + "</section>"
 
 
@@ -89,7 +95,8 @@ def render_page(
     opening: Section | None = None,
 ) -> str:
     """The whole page: the `opening` answer, the warnings, then the sections. Text is escaped."""
-    links = (f'<a href="#s{n}">{html.escape(s.title)}</a>' for n, s in enumerate(sections))
+    titles = (html.escape(_without_unit(section.title)[0]) for section in sections)
+    links = (f'<a href="#s{n}">{short}</a>' for n, short in enumerate(titles))
     opening = opening or Section("")
     cautions = paragraphs([*map(for_readers, warnings)], ' class="warning"')
     first = [_contents(opening), cautions]

@@ -30,6 +30,7 @@ COST_MODELS: dict[str, type[CostModel]] = {"paper": PaperCosts, "money": MoneyCo
 # Settings with a value for each road type, as speed.regular, or for each vehicle, as km_cost.car.
 BY_TYPE = ("road_cost", "speed", "local_cars", "local_trucks", "death_rate")
 BY_VEHICLE = ("km_cost", "hour_cost", "size", "top_speed", "co2", "local_power")
+ALIASES = {"value_of_time": "hour_cost.car", "truck_size": "size.truck"}  # with costs in money
 YEARS = ("construction_years", "operating_years")
 TERMS = dict(zip(YEARS, (3, 25), strict=True)) | {"growth": 0, "maintenance": 0.02, "residual": 0}
 TERMS |= {"start_year": 0, "cost_factor": 1}

@@ -40,7 +40,7 @@ def money_text(value: float, label: str) -> str:
     multiple, symbol, name = currency
     size = float(f"{abs(value) * multiple:.3g}")
     word = next((k for k, x in reversed(_MULTIPLES.items()) if size >= x > 1e3), "")
-    number = f"{'−' * bool(value < 0)}{symbol}{amount(size / _MULTIPLES.get(word, 1))}"
+    number = f"{'minus ' * bool(value < 0)}{symbol}{amount(size / _MULTIPLES.get(word, 1))}"
     return " ".join(filter(None, [number, word, name]))
 
 

@@ -5,8 +5,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from infrajax.errors import InputError, check_name
-from infrajax.transport.inputs.settings import Settings, is_setting
-from infrajax.transport.inputs.vehicles.settings import ALIASES
+from infrajax.transport.inputs.settings import ALIASES, Settings, is_setting
 
 COST, TRAFFIC, DELAY = "cost", "traffic", "delay"
 _LATEST = 100.0  # years late

@@ -12,7 +12,14 @@ from infrajax.messages import note, recording, warn
 from infrajax.transport.inputs.attributes import ATTRIBUTES
 from infrajax.transport.inputs.cities import Columns
 from infrajax.transport.inputs.links import read_attributes
-from infrajax.transport.inputs.settings import BY_TYPE, BY_VEHICLE, ROAD_COST, SPEED, Settings
+from infrajax.transport.inputs.settings import (
+    ALIASES,
+    BY_TYPE,
+    BY_VEHICLE,
+    ROAD_COST,
+    SPEED,
+    Settings,
+)
 from infrajax.transport.model.roads.link_costs import CAR, TRUCK
 
 _USUAL = {"delay_scale": 0.15, "delay_power": 4, "periods_per_year": 365, "relative_gap": 1e-5}
@@ -36,7 +43,6 @@ _IN_MONEY = {
     "life_value": 0,
     "money_unit": 1,
 }
-ALIASES = {"value_of_time": "hour_cost.car", "truck_size": "size.truck"}
 _OF_MONEY = ("trip_rate", "trade_decay", "carbon_price", "life_value", *BY_TYPE[2:], *BY_VEHICLE)
 _MULTIPLES = {"thousand": "1e3", "million": "1e6", "billion": "1e9"}
 _DOLLAR = re.compile(r"(?i)^(?!.*\b(canad|austral|zealand|singap|hong|taiwan)).*(dollar|usd|\$)")

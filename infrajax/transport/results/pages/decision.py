@@ -6,6 +6,7 @@ import pandas as pd
 
 from infrajax.errors import listing
 from infrajax.report import Section
+from infrajax.transport.results.money import money_text
 from infrajax.transport.results.sections import in_money
 from infrajax.transport.results.tables import featured
 
@@ -24,7 +25,7 @@ def _section(
     result: Appraisal, title: str, text: str, table: pd.DataFrame, headings: dict[str, str]
 ) -> list[Section]:
     """The columns that have headings, if there are rows. Those named for a rate are in per cent."""
-    rates = ("irr", "return", "chance", "share", "real_income")
+    rates = ("irr", "return", "chance")
     percent = [x for name, x in headings.items() if any(word in name for word in rates)]
     table = table.filter(headings).rename(columns=headings)
     return [Section(in_money(title, result.money), text, table, percent)] * bool(len(table))
@@ -78,11 +79,11 @@ def _drawn(result: Appraisal) -> Section:
     fixed = {"delay": "a late opening", "growth": "growth", "maintenance": "maintenance"}
     fixed |= {"discount_rate": "the discount rate"}
     left = [words for name, words in fixed.items() if name not in inputs.index]
-    left += ["any other setting", "errors in the map, the counts or the model"]
+    left.append("any other setting")
     text = (
         "Inputs are drawn independently, but for a covariance's. A triangle runs from its least to "
         "its most, and the others show their 10th and 90th percentiles.\n\n"
-        f"Not drawn: {listing(left)}."
+        f"Not drawn: {listing(left)}. Nor are errors in the map, the counts or the model."
     )
     table = inputs.rename(index=_RISKS).replace({"source": _SOURCES})
     return Section("What was drawn, and what was not", text, table)
@@ -150,9 +151,13 @@ def who_gains(result: Appraisal) -> list[Section]:
         "either end; and that of local traffic on the nearest part of the project. Tolls, carbon "
         "and safety belong to no town."
     )
-    headings = {"name": "town", "population": "people", "yearly_gain": "gain a year"}
-    headings |= {"real_income": "change in real income, from freight"}
-    parts = _section(result, "Towns that gain and lose most", text, towns, headings)
+    amounts = {"gain a year": towns["yearly_gain"]}
+    amounts["a head"] = towns["yearly_gain"] / towns["population"]
+    table = pd.DataFrame({"town": towns["name"], "people": towns["population"].round().astype(int)})
+    table = table.assign(
+        **{k: [money_text(x, result.money) for x in own] for k, own in amounts.items()}
+    )
+    parts = [Section("Towns that gain and lose most", text, table)] * bool(len(table))
     if (fifths := result.by_income()) is None:
         return parts
     table = fifths.pivot(index="project", columns="fifth", values="yearly_gain").loc[names]

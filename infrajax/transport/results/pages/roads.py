@@ -13,6 +13,7 @@ from infrajax.transport.results.money import a_period, currency_of
 from infrajax.transport.results.places import whole_stretches
 from infrajax.transport.results.sections import in_money
 from infrajax.transport.results.tables import featured
+from infrajax.transport.results.verdicts import has_other_lines
 
 Appraisal = Any  # which imports this module
 
@@ -48,10 +49,15 @@ def _project_layers(
         change[atlas.on_lines(lines, own)] = own["after"] - own["before"]
         layer = traffic._replace(title="Change in traffic", unit=f"change in {traffic.unit}")
         layers.append(layer._replace(values=change, project=name, signed=True, change_in="Traffic"))
-    if len(result.city_changes):
+    people = atlas.towns_of(result.cities).set_index("id")["population"]
+    if has_other_lines(result.projects) and (gains := result._town_gains) is not None:
+        what, each = "yearly gain a head", gains.loc[name, people.index] / people
+        layer = money_layer("Who gains", what, each, result.money, "a head a year")
+        layers.append(layer._replace(project=name, on_towns=True, signed=True))
+    elif len(result.city_changes):
         gains = result.city_changes.query("project == @name").set_index("id")["real_income"]
-        values = gains[atlas.towns_of(result.cities)["id"]].to_numpy()
-        unit, around = "change in real income from freight, before rents", ("", "in real income")
+        values = gains[people.index].to_numpy()
+        unit, around = "change in real income, before rents", ("", "in real income")
         layers.append(Layer("Who gains", unit, values, True, name, True, True, around))
     return layers
 
@@ -59,7 +65,8 @@ def _project_layers(
 def appraisal_map(result: Appraisal) -> list[Section]:
     if result.cities["lon"].isna().any():
         return []
-    links, built = result.links, atlas.roads_of(result.project_links, result.projects.index)
+    names = featured(result.projects).append(result.projects.index).unique()
+    links, built = result.links, atlas.roads_of(result.project_links, names)
     layers, lines = [traffic := _traffic_layer(result)], atlas.map_lines(links, built)
     for name in featured(result.projects):
         layers += _project_layers(result, name, traffic, lines)
