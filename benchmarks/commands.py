@@ -17,7 +17,7 @@ import pandas as pd
 
 from benchmarks.harness import reference_data, report, timed_process
 
-RELEASE = "0965e69"
+RELEASE = "89aeeb3"
 ROOT = Path(__file__).parents[1]
 
 

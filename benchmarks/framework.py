@@ -7,8 +7,8 @@ from functools import partial
 
 import jax.numpy as jnp
 
-from benchmarks.harness import report
-from infrajax import estimation, innovation, investment, productivity
+from benchmarks.harness import report, timed
+from infrajax import estimation, innovation, investment, productivity, transport
 
 TARGET = "at most 2 times"
 
@@ -23,6 +23,13 @@ def quadratic(p, rate):
 
 def exponential(p, cost):
     return -jnp.expm1(-cost)
+
+
+def driving(p, links, vehicle):
+    km, roughness = links["km"], links["roughness"]
+    hours = jnp.maximum(links["minutes"] / 60, km * roughness / 600)
+    hours = jnp.maximum(hours, km / 90) if vehicle == "truck" else hours
+    return p[f"km_cost.{vehicle}"] * km * (1 + 0.002 * jnp.maximum(roughness - 2, 0) ** 2), hours
 
 
 def processor_seconds(function: Callable[[], object]) -> float:
@@ -53,7 +60,21 @@ def main(scale: int = 1) -> None:
     fit = partial(innovation.fit, panel, outcomes=["invention", "utility"])
     compare("innovation.fit, own costs", fit, costs=exponential)
 
-    ranges = {"effect": (0.002, 0.008), "discount": (0.9, 0.98)}
-    indices = partial(estimation.sobol, innovation.problem("electronics"), ranges, value="long_run")
-    seconds = processor_seconds(partial(indices, draws=512 * scale))
-    report(f"Sobol indices of the benefit of R&D, {2048 * scale:,} evaluations", f"{seconds:.0f} s")
+    demo = transport.example_folder("us_corridors")
+    compare("transport.appraise, own costs", partial(transport.appraise, demo), link_cost=driving)
+
+    problem = transport.problem(demo)
+    names = (
+        "trip_rate",
+        "trade_decay",
+        "value_per_truck",
+        "hour_cost.car",
+        "km_cost.truck",
+        "growth",
+    )
+    ranges = {
+        name: (0.75 * problem.parameters[name], 1.25 * problem.parameters[name]) for name in names
+    }
+    indices = partial(estimation.sobol, problem, ranges, value="npv", draws=256 * scale)
+    label = f"Sobol indices of the demo's NPVs, {2048 * scale:,} evaluations"
+    report(label, f"{timed(indices, 0).first:.0f} s", "60 s")

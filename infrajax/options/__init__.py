@@ -17,6 +17,7 @@ from infrajax.errors import InputError, check_name
 
 Source = Any  # a path or a frame, as `read_table` takes
 AS_IN_PYTHON: Any = object()
+WORDS = ("costs", "borders", "for")  # the settings that are not numbers
 _Arguments = ParamSpec("_Arguments")
 _Options = TypeVar("_Options")
 _Result = TypeVar("_Result")
@@ -42,7 +43,7 @@ def split_names(text: str | None) -> list[str]:
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
-    """`--set` options as numbers by name: a word for `costs`, and a range for `risk.NAME`."""
+    """`--set` options as numbers by name: any of the `WORDS`, or a range for `risk.NAME`."""
     settings: dict[str, Any] = {}
     for pair in pairs or []:
         name, _, text = pair.partition("=")
@@ -50,7 +51,7 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
             if (name := name.strip()).startswith("risk."):
                 settings[name] = [float(word) for word in text.strip("[] ").split(",")]
             else:
-                settings[name] = text.strip() if name == "costs" else float(text)
+                settings[name] = text.strip() if name in WORDS else float(text)
         except ValueError:
             raise InputError(
                 f"Cannot read '--set {pair}'. Write a name and a number, as in --set name=0.5."

@@ -60,11 +60,17 @@ class CountedOptions(CaseOptions):
     link_cost: Any = None  # f(parameters, links, vehicle): operating cost and hours
 
 
+def _borrower() -> Any:
+    text = "Count only this country's gains, against its share of the costs."
+    return option(text, None, metavar="COUNTRY", spelling="--for")
+
+
 @dataclass(frozen=True, kw_only=True)
 class ProblemOptions(CountedOptions):
     """A case, perhaps at the parameters of an estimate."""
 
     estimate: Any = None
+    for_country: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,6 +101,7 @@ class AppraiseOptions(_Solving):
     )
     draws: int = option("Of cost, traffic and other risks, for the chance of a loss.", 0)
     regions: str | None = column("Add up the gains by this column of the cities.", None)
+    for_country: str | None = _borrower()
     years: Collection[float] = names(
         "Also solve these later years, with traffic grown and roads worn.",
         metavar="N,N",
@@ -152,6 +159,7 @@ class ScreenOptions(_Solving):
     """Value many candidates quickly, with exact routing and first-order trade."""
 
     candidates: Source = file("Laid out as projects.csv. By default, candidates.csv.")
+    for_country: str | None = _borrower()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -269,9 +277,11 @@ class ImportOptions:
 
 @dataclass(frozen=True)
 class InitOptions:
-    """Write a case to start from: a country's main roads and towns, or else the US example."""
+    """Write a case to start from: countries' main roads and towns, or else a US example."""
 
     folder: str | os.PathLike[str] = argument("A new or empty folder.")
     country: str | None = option(
-        "Its English name or ISO code, as Peru or PE.", None, kind=list[str], parse=",".join
+        "English names or ISO codes, as Peru or KE,UG,RW.", None, kind=list[str], parse=",".join
     )
+    example: str = option("With no country: us_corridors, the demo, or us_freeways.", "us_freeways")
+    neighbours: bool = option("Add the bordering countries' main roads and largest towns.", False)

@@ -25,6 +25,7 @@ from infrajax.transport.problem import problem_of
 from infrajax.transport.results import links, tables, verdicts
 from infrajax.transport.results.appraise import Appraisal
 from infrajax.transport.results.assign import traffic_table
+from infrajax.transport.results.pages.countries import country_table
 from infrajax.transport.solving import (
     cash_flows,
     cautions,
@@ -189,7 +190,7 @@ def _comparisons(case: Case, projects: pd.DataFrame, precision: int) -> dict[str
         columns["log_welfare_cheapest"] = np.nan if other is None else other["log_welfare"]
         if other is not None:
             cautions.warn_of_gaps(case, projects, other, precision)
-    if case.settings.in_money and case.activity is not None:
+    if case.settings.in_money and case.activity is not None and not case.crosses_borders:
         other = cautions.compared(case.at_the_papers_costs, "paper_gain")
         columns["paper_gain"] = np.nan if other is None else other["yearly_gain"]
     return columns
@@ -229,6 +230,8 @@ def _extras(
         fields["export_growth"] = tables.export_growth_table(
             case, baseline.economy, solved.trade, income
         )
+    if case.settings.borders:
+        fields["countries"] = country_table(case, found)
     if solved.roads is not None:
         fields["link_traffic"] = traffic_table(case, link_worth.arc_table(case, baseline))
         fields["zone_gains"] = tables.zone_table(case, solved.roads)
@@ -334,7 +337,8 @@ def appraise(options: AppraiseOptions) -> Appraisal:
             mapped = len(case.projects) <= tables.MOST_FEATURED
             solved = solve_each(case, baseline, "Solving projects", mapped)
         found, income = money.impacts_of(case, baseline, solved), money.total_income(case, baseline)
-        money.check_amounts(case, money.value_table(case, found), income)
+        money.check_amounts(case, today := money.value_table(case, found), income)
+        money.warn_of_exported_tolls(today)
         money.note_missing_money(case)
         map_checks = cautions.check_projects(case, found, precision)
         cautions.warn_of_noise(case, baseline, solved)

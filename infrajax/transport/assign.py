@@ -32,6 +32,10 @@ from infrajax.transport.solving.equilibria import checked_baseline
 from infrajax.transport.solving.uncertainty import free_parameters
 
 
+def _settings(case: Case, precision: int) -> dict[str, object]:
+    return case.record(precision) | {"parameters": case.settings.values}
+
+
 @takes(AssignOptions, shared=CaseOptions)
 def assign(options: AssignOptions) -> Assignment:
     """Find the volume and the time on each link, and the times between zones.
@@ -61,8 +65,7 @@ def assign(options: AssignOptions) -> Assignment:
             relative_gap=max(errors.values(), default=0.0),
             total_minutes=total,
             diagnostics={"sweeps": int(flows.sweeps), "gaps": errors},
-            settings={"case": case.settings.title or None, "parameters": case.settings.values}
-            | {"precision": options.precision},
+            settings=_settings(case, options.precision),
             input_hash=case.input_hash,
         )
 
@@ -142,7 +145,7 @@ def counts(options: CountsOptions) -> CountFit:
             by_volume=by_volume,
             n_obs=len(table),
             dropped=found.dropped,
-            settings={"parameters": case.settings.values, "precision": options.precision},
+            settings=_settings(case, options.precision),
             seed=options.seed if names else None,
             input_hash=fingerprint(found.table, case.input_hash),
         )

@@ -1,4 +1,4 @@
-"""The packaged US case, and small calls of the model's functions for `infrajax doctor`."""
+"""The packaged US cases, and small calls of the model's functions for `infrajax doctor`."""
 
 import math
 import os
@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from infrajax.errors import InputError, listing
+from infrajax.errors import InputError, check_name, listing
 from infrajax.messages import recording
 from infrajax.options.transport import CaseOptions
 from infrajax.runtime.files import write_files
@@ -28,17 +28,23 @@ from infrajax.transport.port_choice import demo as port_choice
 from infrajax.transport.results.appraise import Appraisal
 from infrajax.transport.simulate import simulate
 
-
-def example_folder() -> Path:
-    """The packaged case: 220 US cities, their freeways, and four illustrative projects."""
-    return Path(str(resources.files("infrajax.data"))) / "examples" / "us_freeways"
+EXAMPLES = ("us_freeways", "us_corridors")
 
 
-def write_example(folder: str | os.PathLike[str]) -> list[Path]:
-    """Copy the packaged case into a folder. No file is overwritten."""
-    files = {
-        Path(folder, path.name): path.read_bytes() for path in sorted(example_folder().iterdir())
-    }
+def example_folder(name: str = "us_freeways") -> Path:
+    """A packaged case of 220 US towns and four illustrative projects.
+
+    `us_corridors` is the demo, with costs in money and settings calibrated to its counts.
+    `us_freeways` has the paper's costs and no lesser roads, so it overstates gains.
+    """
+    check_name("example", name, EXAMPLES)
+    return Path(str(resources.files("infrajax.data"))) / "examples" / name
+
+
+def write_example(folder: str | os.PathLike[str], name: str = "us_freeways") -> list[Path]:
+    """Copy a packaged case into a folder. No file is overwritten."""
+    paths = sorted(example_folder(name).iterdir())
+    files = {Path(folder, path.name): path.read_bytes() for path in paths}
     if taken := [path.name for path in files if path.exists()]:
         raise InputError(f"{folder} already holds {listing(taken)}. Choose a new or empty folder.")
     write_files(files)
@@ -46,8 +52,8 @@ def write_example(folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def run(precision: int = 64) -> Appraisal:
-    """Appraise the packaged case."""
-    return appraise(example_folder(), precision=precision)
+    """Appraise the calibrated case."""
+    return appraise(example_folder("us_corridors"), precision=precision)
 
 
 def probe() -> dict[str, tuple[Callable[..., jax.Array], tuple[Any, ...]]]:

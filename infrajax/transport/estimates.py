@@ -32,6 +32,7 @@ def read_with_estimate(
             f"The estimate was made with costs = '{estimate.settings['costs']}', and this case has "
             f"'{case.settings.costs}'. Calibrate the case as it is."
         )
-    if len(loose := estimate.identification.query("~pinned_down").index):
-        note(f"The evidence does not pin down {listing(loose)}, whose errors are left out here.")
+    errors = estimate.identification["relative_error"]
+    if len(unknown := errors.index[errors.isna()]):
+        note(f"The evidence cannot identify {listing(unknown)}, whose errors are left out here.")
     return with_factors(case, estimate.factors), estimate

@@ -22,14 +22,8 @@ from infrajax.transport.importing.tables import cut
 from infrajax.transport.importing.towns import place_towns, read_towns, standard_names
 from infrajax.transport.importing.turns import with_turns
 from infrajax.transport.importing.units import KM_IN, MINUTES_IN, kmh_in, time_unit_name, unit_name
-from infrajax.transport.importing.world import countries
-from infrajax.transport.importing.world.economy import country_settings
-from infrajax.transport.importing.world.names import find_country
-from infrajax.transport.importing.world.packages import load_world
+from infrajax.transport.importing.world.cases import country_case
 from infrajax.transport.results.imported import ImportedCase, check_empty
-
-_COUNTRY_TOWN_KM = 50.0  # main roads are few
-_FULLER_MAP = "To count them, import a fuller map."
 
 
 def _checked(options: ImportOptions) -> ImportOptions:
@@ -131,46 +125,20 @@ def import_map(options: ImportOptions) -> ImportedCase:
     return case
 
 
-def _country(text: str) -> ImportedCase:
-    country, world = find_country(text), load_world()
-    name, towns = country.name, countries.towns_of(world, country.code)
-    drawing = countries.roads_of(world, country.code, name, towns)
-    try:
-        placed = place_towns(drawing, towns, _COUNTRY_TOWN_KM, _FULLER_MAP)
-    except InputError:
-        countries.refuse_thin(name, "no town is near a main road")
-    with recording(private=True):  # its advice is about options that `init` lacks
-        cities, links = cut(drawing)
-    projects = countries.example_project(cities, links, towns["population"].sum(), name)
-    settings, guesses = country_settings(country)
-    wanted = "a cost_per_km, and if you can a count of `vehicles`, in projects.csv"
-    note(
-        "For an NPV, put "
-        f"{wanted if settings else f'the GDP of {name} in case.toml, and {wanted}'}."
-    )
-    credit = f"{countries.CREDIT} {countries.CAVEATS} {guesses}".strip()
-    return ImportedCase(
-        cities=cities,
-        links=links,
-        towns=placed,
-        projects=projects,
-        credit=credit,
-        settings=settings,
-    )
-
-
 @takes(InitOptions)
 def init_case(options: InitOptions) -> ImportedCase:
-    """Write a case to start from: a country's main roads and towns, or else the US example."""
+    """Write a case to start from: countries' main roads and towns, or else a US example."""
     check_empty(options.folder)
     with recording():
         if options.country is not None:
-            case = _country(options.country)
+            case = country_case(options.country, options.neighbours)
             case.write(options.folder)
             return case
-        write_example(options.folder)
+        if options.neighbours:
+            raise InputError("--neighbours adds to a country's map. Name it with --country.")
+        write_example(options.folder, options.example)
         cities, links, projects = (
-            pd.read_csv(example_folder() / f"{name}.csv")
+            pd.read_csv(example_folder(options.example) / f"{name}.csv")
             for name in ("cities", "links", "projects")
         )
         return ImportedCase(

@@ -17,7 +17,7 @@ from infrajax.options.transport import CaseOptions, DesignOptions, ScreenOptions
 from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
-from infrajax.transport.model.gains import LINES, Impacts, yearly_amounts
+from infrajax.transport.model.gains import IN_TOTAL, Impacts, yearly_amounts
 from infrajax.transport.model.road_model import Baseline
 from infrajax.transport.results import links, tables, verdicts
 from infrajax.transport.results.plan import Design, Screening
@@ -102,7 +102,7 @@ def _plan_fields(valuer: Valuer, chosen: list[int]) -> dict[str, Any]:
     )
     streams = {k: x[chosen].sum(0, keepdims=True) for k, x in money.streams_of(case, gain).items()}
     amounts = yearly_amounts(case.host, case.settings.arrays(), valuer.impacts([frozenset(chosen)]))
-    lines = {line: float(amounts[line][0]) for line in LINES if line in amounts}
+    lines = {line: float(amounts[line][0]) for line in IN_TOTAL if line in amounts}
     lines["other_gain"] = float(case.terms.other_gain[chosen].sum())
     fields = {
         "cash_flows": cash_flows.stream_table(streams, rate, name).drop(columns="project"),

@@ -1,6 +1,7 @@
 """`problem`: a case as one pure JAX function of its settings."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +16,11 @@ from infrajax.options.transport import CaseOptions, ProblemOptions
 from infrajax.runtime.precision import computation
 from infrajax.transport.estimates import read_with_estimate
 from infrajax.transport.inputs.case import Case
+from infrajax.transport.inputs.countries.borders import country_names
 from infrajax.transport.inputs.factors import factor_positions
 from infrajax.transport.model.cash_flow import Terms, appraisal_values, rate_of_return
 from infrajax.transport.model.free_flow import trade_on_arcs
-from infrajax.transport.model.gains import Impacts
+from infrajax.transport.model.gains import Impacts, country_amounts
 from infrajax.transport.model.headline import solve_all
 from infrajax.transport.model.matching import moments
 from infrajax.transport.model.parameters import Values
@@ -27,6 +29,7 @@ from infrajax.transport.model.road_model import FREIGHT, Baseline, RoadModel
 from infrajax.transport.model.roads.arcs import Patch
 from infrajax.transport.solving.later_years import with_later_years
 
+_FIXED = ("relative_gap", "gdp.")  # a solver's tolerance, and data
 _LEAST_YEARS = 100  # in the cash flow, so that a life can be lengthened
 
 
@@ -64,6 +67,9 @@ def _values(parameters: Values, data: _Data) -> tuple[Values, Bool[Array, ""]]:
         net = sum(data.terms.streams(settings, values["total_gain"]).values())
         values["irr"] = jax.vmap(rate_of_return, (0, None))(net, settings["discount_rate"])
         values["irr"] += jnp.where(data.terms.cost > 0, 0, jnp.nan)
+    if model.territory is not None:
+        by_country = sum(country_amounts(model, settings, found).values())
+        values["country_gain"] = data.terms.sign[:, None] * by_country
     if "traffic" in found.lines:
         values["traffic"] = found.lines["traffic"]
     for name, by_arc in _volumes(model.with_settings(baseline.settings), baseline).items():
@@ -83,7 +89,7 @@ def problem_of(case: Case) -> Problem:
     settings = {
         k: x for k, x in (case.host.settings | case.settings.arrays()).items() if not x.ndim
     }
-    free = {k: x for k, x in settings.items() if np.isfinite(x) and k != "relative_gap"}
+    free = {k: x for k, x in settings.items() if np.isfinite(x) and not k.startswith(_FIXED)}
     model = case.host.with_settings({"link_cost": factors[row]})
     terms = case.terms.until(max(_LEAST_YEARS, 2 * len(case.terms.years)))
     data = _Data(
@@ -97,13 +103,19 @@ def problem_of(case: Case) -> Problem:
     return Problem(parameters, _values, data, labels=_labels(case, links))
 
 
-def _labels(case: Case, links: pd.MultiIndex) -> dict[str, pd.Index]:
+def _labels(case: Case, links: pd.MultiIndex) -> dict[str, Any]:
     """Of each value, without tracing the solvers."""
     names = list(_blank_values(case))
     volumes = ["volume", "vehicles", "trucks"] * case.has_vehicles
     volumes += ["shipment_share"] * (case.activity is not None)
     names += ["irr"] * ("total_gain" in names) + ["traffic"] * case.has_vehicles
-    return dict.fromkeys(names, case.projects.index) | dict.fromkeys([*volumes, "link_cost"], links)
+    names += ["abroad_gain"] * bool(case.settings.trade_shares)
+    names += ["less_other_countries"] * bool(case.settings.borrower)
+    labels: dict[str, Any] = dict.fromkeys(names, case.projects.index)
+    if case.settings.borders:
+        countries = pd.Index(country_names(case.cities), name="country")
+        labels["country_gain"] = case.projects.index, countries
+    return labels | dict.fromkeys([*volumes, "link_cost"], links)
 
 
 def _blank_values(case: Case) -> Values:
@@ -111,7 +123,8 @@ def _blank_values(case: Case) -> Values:
     blank = Impacts(
         np.zeros((len(zero), 3)), zero, zero, dict.fromkeys(lines, zero), zero > 0, zero > 0
     )
-    return appraisal_values(case.host, case.settings.arrays(), case.terms, blank)
+    model = dataclasses.replace(case.host, territory=None)
+    return appraisal_values(model, case.settings.arrays(), case.terms, blank)
 
 
 @takes(ProblemOptions, shared=CaseOptions)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from infrajax import InputError, allocation, innovation, investment, productivity
+from infrajax import InputError, allocation, innovation, investment, productivity, transport
 from infrajax.runtime.precision import enable_x64
 
 pytestmark = pytest.mark.slow
@@ -66,7 +66,19 @@ def of_innovation():
     return innovation.problem("electronics"), printed | {"share": result.by_state()["share"]}
 
 
+def of_transport():
+    case = transport.simulate(6, projects=2, seed=1)
+    case["projects"]["cost"] /= 10
+    case["parameters"] = {"costs": "money", "money_unit": 1e6, "local_cars.regular": 2000}
+    projects = transport.appraise(**case).projects.sort_index()
+    printed = ("log_welfare", "yearly_gain", "passenger_gain", "total_gain", "npv", "irr")
+    return transport.problem(**case), {name: projects[name] for name in printed}
+
+
 CASES = {
+    "transport": Case(
+        of_transport, "npv", ("trade_decay", "hour_cost.car"), {"substitution": np.nan}
+    ),
     "productivity": Case(
         of_productivity, "productivity", ("labour", "capital"), {"labour": np.inf}
     ),

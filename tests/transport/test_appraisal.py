@@ -106,12 +106,14 @@ def test_the_command_writes_a_report_tables_maps_and_a_result(open_case, write_c
 
 @pytest.mark.slow
 def test_init_writes_the_demo_and_never_overwrites(tmp_path, cli, cli_json):
-    assert cli("transport", "init", tmp_path / "new").exit_code == 0
+    assert cli("transport", "init", tmp_path / "new", "--example", "us_corridors").exit_code == 0
     again = cli("transport", "init", tmp_path / "new")
     assert again.exit_code == 2 and "already holds" in again.stderr
     demo = cli_json("demo", "--out", tmp_path / "demo")
     assert cli_json("transport", "appraise", tmp_path / "new")["projects"] == demo["projects"]
     assert "GeoNames" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
+    verdicts = {" ".join(project["verdict"].split()[:2]) for project in demo["projects"]}
+    assert verdicts == {"Pays. Traffic", "Does not", "Pays if"}
 
 
 def test_a_total_cost_is_spread_by_length_and_terrain(closed_case):

@@ -42,7 +42,7 @@ _WRONG_PERIOD = 6.0  # the factor between routed and counted traffic that sugges
 _USUAL_LOAD = 30_000.0  # the value in a truck, in US dollars
 
 
-def _with_nearby(case: Case) -> Case:
+def with_nearby(case: Case) -> Case:
     """With the people near each link, so that local levels can be fitted from 0."""
     local, cities = case.host.local, case.cities
     if local is None or local.nearby or not case.settings.in_money:
@@ -70,12 +70,12 @@ def _check_start(case: Case, evidence: Evidence, fitter: Fitter) -> None:
         checked_baseline(dataclasses.replace(case, host=host))  # names the cause
         raise SolverError("The model does not solve at the first values. Start from others.")
     table = evidence.table.assign(model=fitter.predict(fitter.start).rows)
-    counts = table[table["kind"].isin(KINDS)]
-    if counts["model"].sum() > _WRONG_PERIOD * counts["observed"].sum():
+    modelled, counted = table.loc[table["kind"].isin(KINDS), ["model", "observed"]].sum()
+    if modelled > _WRONG_PERIOD * counted:
         warn(
             DataWarning,
-            f"At its first values the model has {counts['model'].sum() / counts['observed'].sum():.0f} "
-            "times the counted traffic, so the counts may be for a shorter period than the case's. "
+            f"At its first values the model has {modelled / counted:.0f} times the counted "
+            "traffic, so the counts may be for a shorter period than the case's. "
             "If they are hourly, set periods_per_year to the hours that they stand for.",
         )
     for _, total in table[table["kind"].isin(TOTALS)].iterrows():
@@ -143,8 +143,8 @@ def _compare_sources(
         step = -slope @ loss.residuals(rows)[loss.is_flow] / (slope @ slope)
         if abs(step) > 0.15:
             note(
-                f"The counts and the flows disagree: the flows alone ask for a trade_decay of about "
-                f"{values['trade_decay'] * np.exp(step):.2f}."
+                "The counts and the flows disagree: the flows alone ask for a trade_decay of "
+                f"about {values['trade_decay'] * np.exp(step):.2f}."
             )
 
 
@@ -167,7 +167,7 @@ def _traffic(case: Case, found: Predicted) -> pd.DataFrame:
 
 @takes(CalibrateOptions, shared=CaseOptions)
 def calibrate(options: CalibrateOptions) -> Calibration:
-    """Fit parameters to a case's counts, flows and totals together, and test them on held-out roads.
+    """Fit parameters to a case's counts, flows and totals together, and test on held-out roads.
 
     `optimiser` is any optax optimiser for the factors, in place of L-BFGS.
     """
@@ -180,7 +180,7 @@ def calibrate(options: CalibrateOptions) -> Calibration:
             case = read_case(options, role=None, anchored=False)
         else:
             case = read_case(no_projects, anchored=False)
-        evidence = read_evidence(case := _with_nearby(case), traffic, flows, options.regions)
+        evidence = read_evidence(case := with_nearby(case), traffic, flows, options.regions)
         if evidence.table.empty and not any(name in case.settings.values for name in TARGETS):
             raise InputError(
                 "There is no evidence. Give observed_traffic.csv or observed_flows.csv, or a total "
@@ -229,8 +229,7 @@ def calibrate(options: CalibrateOptions) -> Calibration:
             n_obs=len(rows),
             dropped=evidence.dropped,
             diagnostics={"folds": options.folds, "factor_penalty": strength},
-            settings=case.options
-            | {"parameters": case.settings.values, "precision": options.precision},
+            settings=case.record(options.precision) | {"parameters": case.settings.values},
             seed=options.seed,
             input_hash=fingerprint(evidence.table.astype(str), case.input_hash),
         )

@@ -1,5 +1,6 @@
 """From checked tables to the model's arrays. Here alone is it decided which parts solve a case."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from infrajax.options.transport import CaseOptions
 from infrajax.transport.inputs import layout as laying
 from infrajax.transport.inputs.case import freight_parts, model_settings
 from infrajax.transport.inputs.cities import Cities, Columns
+from infrajax.transport.inputs.countries.borders import country_names, end_countries
 from infrajax.transport.inputs.layout import EveryRoad, Layout
 from infrajax.transport.inputs.observed import Activity
 from infrajax.transport.inputs.projects.changes import Projects
@@ -21,6 +23,7 @@ from infrajax.transport.inputs.vehicles.anchors import read_anchors
 from infrajax.transport.inputs.vehicles.cars import has_gravity, read_arrivals, read_cars
 from infrajax.transport.inputs.vehicles.nearby import nearby_people
 from infrajax.transport.model.congestion import Congested
+from infrajax.transport.model.countries import Territory
 from infrajax.transport.model.free_flow import FreeFlow
 from infrajax.transport.model.road_model import CARS, FREIGHT, RoadModel
 from infrajax.transport.model.traffic.local import LEVELS, LocalTraffic
@@ -39,6 +42,7 @@ class Inputs(NamedTuple):
     sources: dict[str, Source]
     project_table: Table | None
     role: str
+    countries: np.ndarray | None  # of each node, by position
 
 
 def _has_limits(roads: Roads, projects: Projects) -> bool:
@@ -68,6 +72,16 @@ def _local_traffic(given: Inputs, layout: Layout, anchored: bool) -> LocalTraffi
     if levels:
         nearby = nearby_people(cities, roads, layout)
     return LocalTraffic(settings.vehicles, nearby, counts)
+
+
+def _territory(given: Inputs, layout: Layout, zones: np.ndarray) -> Territory | None:
+    if given.countries is None:
+        return None
+    names, borrower = country_names(given.cities), given.settings.borrower
+    ends = end_countries(given.cities, given.countries, layout.arc_ends)
+    of_arc = np.pad(ends, ((0, len(layout.slot) - len(ends)), (0, 0)))
+    own = np.asarray(names.index(borrower), np.int32) if borrower else None
+    return Territory(of_arc, given.countries[zones], len(names), own)
 
 
 def _layout(given: Inputs, options: CaseOptions) -> Layout:
@@ -107,6 +121,8 @@ def assemble(
         keep_deficit = bool(options.keep_deficit)
         towns, routings[FREIGHT] = freight_parts(cities, layout, activity, settings, keep_deficit)
     zones, trips = read_cars(given.sources["trips"], cities, roads, layout, settings)
+    if trips is not None and given.countries is not None:
+        trips = dataclasses.replace(trips, country=given.countries[zones])
     if trips is not None:
         routings[CARS] = layout.routing(zones, values.get("trip_sharpness", np.inf) == np.inf)
     model = RoadModel(
@@ -119,5 +135,6 @@ def assemble(
         trips=trips,
         local=_local_traffic(given, layout, anchored) if given.has_vehicles else None,
         growth=np.ones(()),  # type: ignore[arg-type]
+        territory=_territory(given, layout, zones),
     )
     return model, layout, zones

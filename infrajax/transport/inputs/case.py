@@ -40,7 +40,11 @@ _ROUGHEST = 20.0  # the IRI at which wear stops
 
 def model_settings(settings: Settings, gdp: float | None) -> Values:
     """What the solvers read."""
-    values = {name: x for name, x in settings.arrays().items() if name not in (*FINANCIAL, "gdp")}
+    values = {
+        name: x
+        for name, x in settings.arrays().items()
+        if name.partition(".")[0] not in (*FINANCIAL, "gdp")
+    }
     return values | ({} if gdp is None else {"gdp": np.asarray(gdp)})
 
 
@@ -55,13 +59,18 @@ def freight_parts(
     terminals = np.concatenate([layout.towns, np.setdiff1d(harbours, layout.inhabited)])
     routing = layout.routing(terminals, settings.cheapest)
     value_added = None if activity.value_added is None else np.asarray(activity.value_added)
+    straight = great_circle_km(cities.points[layout.towns], cities.points[terminals])
+    if cities.world is not None:  # the last terminal is as far as the nearest port
+        ports = cities.points[cities.frame["port"].to_numpy()]
+        straight[:, -1] = great_circle_km(cities.points[layout.towns], ports).min(1)
     towns = Towns(
         observed=activity.observed(cities, layout, settings),
         ports=(terminals[:, None] == harbours).argmax(0).astype(np.int32),
-        straight_km=great_circle_km(cities.points[layout.towns], cities.points[terminals]),  # type: ignore[arg-type]
+        straight_km=straight,  # type: ignore[arg-type]
         value_added=value_added,  # type: ignore[arg-type]
         keep_deficit=keep_deficit,
         symmetric=routing.symmetric,
+        trade_shares=tuple(settings.trade_shares),
     )
     return towns, routing
 
@@ -112,6 +121,11 @@ class Case:
         """Whether any road has a capacity, today or with a project."""
         capacities = self.roads.today.capacity, self.projects.edits.values[:, FIELD["capacity"]]
         return bool(np.isfinite(np.concatenate(capacities)).any())
+
+    @property
+    def crosses_borders(self) -> bool:
+        """Whether it has countries or overseas trade, which the paper's costs cannot."""
+        return bool(self.settings.borders or self.settings.trade_shares)
 
     @property
     def has_money(self) -> bool:
@@ -234,7 +248,9 @@ class Case:
         arcs = np.full((len(groups), width), PAST_THE_END, np.int32)
         values, share = np.full((*arcs.shape, len(before)), np.nan), np.zeros(arcs.shape)
         arcs[place], values[place] = arc, edits.values[row]
-        share[place] = (after.open != removal) * after.km / np.where(length > 0, length, np.inf)
+        alike = 1 / np.bincount(edits.owner)[owner]  # on links of no length, as at a port
+        by_km = np.where(length > 0, after.km / np.where(length > 0, length, 1), alike)
+        share[place] = (after.open != removal) * by_km
         ways: dict[str, list] = {}
         if self._diverts:
             worse = detours.worsened(self.host, before, after)
@@ -242,7 +258,7 @@ class Case:
                 own, then = owner == number, self.layout.arcs(self.links_with(group))
                 for name, rows in worse.items():
                     found = detours.find_detours(
-                        self.host, self.layout.arc_ends, then, arc[own], rows[own], name
+                        self.host, self.layout.arc_paths, then, arc[own], rows[own], name
                     )
                     ways.setdefault(name, []).append(found)
         return Patch(arcs, values, share, {k: detours.stacked(x, width) for k, x in ways.items()})

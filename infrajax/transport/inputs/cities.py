@@ -1,7 +1,7 @@
 """The table of cities."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,8 @@ class Cities:
     frame: pd.DataFrame  # id, name, lon, lat, population, port, perhaps gdp, and the user's others
     ids: np.ndarray  # as text
     label: str
+    country: np.ndarray | None = None  # with `borders`; "" for a junction that has none
+    world: int | None = None  # the node that stands for all that lies overseas
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -73,7 +75,13 @@ class Cities:
         columns = {"id": ids, "name": "", "lon": points[:, 0], "lat": points[:, 1]}
         added = pd.DataFrame(columns | {"population": 0.0, "port": False})
         frame = pd.concat([self.frame, added], ignore_index=True)
-        return Cities(frame, np.append(self.ids, np.array(ids, str).astype(object)), self.label)
+        ids = np.append(self.ids, np.array(ids, str).astype(object))
+        country = None if self.country is None else np.append(self.country, [""] * len(points))
+        return replace(self, frame=frame, ids=ids, country=country)
+
+    def by_sea(self, ends: np.ndarray) -> np.ndarray:
+        """Which of these links lead to the World, and so lie on no map."""
+        return (ends == self.world).any(1)
 
 
 def unescaped(name: str) -> str:

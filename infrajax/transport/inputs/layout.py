@@ -79,6 +79,11 @@ class Layout:
         kept = np.flatnonzero(self.home == np.arange(len(self.home)))
         return np.append(kept, np.arange(len(self.home), self.arrivals.max() + 1))
 
+    @property
+    def arc_paths(self) -> np.ndarray:
+        """The arcs' ends as routes see them: none goes on from one of the `arrivals`."""
+        return np.column_stack([self.arc_ends[:, 0], self.arrivals[self.arc_ends[:, 1]]])
+
     def per_arc(self, by_link: np.ndarray) -> np.ndarray:
         return np.pad(by_link[self.arc_link], (0, len(self.slot) - len(self.arc_link)))
 

@@ -248,7 +248,7 @@ def _check_swap(detours: np.ndarray, if_swapped: np.ndarray, cities: str, links:
 
 def check_lengths(table: Table, rows: LinkRows, cities: Cities) -> None:
     """Compare lengths with straight lines, which exposes swapped coordinates and other units."""
-    built = np.isfinite(rows.km)
+    built = np.isfinite(rows.km) & ~cities.by_sea(rows.ends)
     sources = rows.source[built]
     points = cities.points[rows.ends[built]]
     straight, if_swapped = (distance_km(*p.swapaxes(0, 1)) for p in (points, points[..., ::-1]))

@@ -75,6 +75,7 @@ def _twins(cities: Cities, roads: Roads) -> pd.DataFrame:
     others = KDTree(points).query(points, 4, distance_upper_bound=_TWIN_KM)[1]
     ends = np.column_stack([np.repeat(np.arange(count), 4), others.ravel()])
     ends = np.unique(np.sort(ends[(ends[:, 1] < count) & (ends[:, 0] != ends[:, 1])]), axis=0)
+    ends = ends[~cities.by_sea(ends)]
     if len(ends):
         graph = roads.either_way().graph(roads.km, count)
         ends = ends[~_near_by_road(graph, ends)]
@@ -96,13 +97,13 @@ def _rounding_km(cities: Cities, roads: Roads) -> float:
     decimals = next((n for n in range(5) if np.allclose(points, points.round(n), 0, 1e-9)), 5)
     bound = np.sqrt(2) * KM_A_DEGREE * 10.0 ** -np.array([decimals, max(decimals, 2)])
     # Whole degrees and tenths may be exact, unless today's roads show that they are not.
-    shortfall = np.max(distance_km(*points[rows.ends.T]) - rows.km)
+    shortfall = np.max((distance_km(*points[rows.ends.T]) - rows.km)[~cities.by_sea(rows.ends)])
     return max(0.01, float(np.clip(shortfall, bound[1], bound[0])))
 
 
 def _short_projects(cities: Cities, roads: Roads, projects: Projects) -> pd.DataFrame:
     rows = projects.rows
-    straight = distance_km(*cities.points[rows.ends.T])
+    straight = distance_km(*cities.points[rows.ends.T]) * ~cities.by_sea(rows.ends)
     short = np.flatnonzero(
         straight - rows.km > np.maximum(0.01 * straight, _rounding_km(cities, roads))
     )
@@ -187,7 +188,7 @@ def check_map(cities: Cities, roads: Roads, projects: Projects) -> pd.DataFrame:
     """Note what looks wrong, and give every finding."""
     if not cities.has_places:
         return _repeated(cities, roads)
-    graph = roads.graph(roads.km, len(cities.ids))
+    graph = roads.graph(np.where(cities.by_sea(roads.ends), np.inf, roads.km), len(cities.ids))
     tables = [
         _cut_off(cities, graph),
         _twins(cities, roads),
@@ -195,6 +196,6 @@ def check_map(cities: Cities, roads: Roads, projects: Projects) -> pd.DataFrame:
         _long_ways(cities, graph),
         _repeated(cities, roads),
     ]
-    if junctions := int((cities.frame["population"] == 0).sum()):
+    if junctions := int((cities.frame["population"] == 0).sum()) - (cities.world is not None):
         note(f"Junctions, with no population, take part in routing only: {junctions:,} of them.")
     return pd.concat(tables, ignore_index=True)

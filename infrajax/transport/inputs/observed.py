@@ -15,6 +15,7 @@ from infrajax.transport.inputs.layout import Layout
 from infrajax.transport.inputs.sectors import SectorTables
 from infrajax.transport.inputs.settings import Settings
 from infrajax.transport.model.calibration import ForeignTrade, Observed, accounts, partly_local
+from infrajax.transport.model.countries import Countries
 from infrajax.transport.model.economy import Sectors
 
 INGREDIENTS = ("specialisation", "sector-weights", "inputs")
@@ -42,6 +43,8 @@ def city_gdp(cities: Cities) -> np.ndarray | None:
 
 
 def trading_ports(cities: Cities, tables: SectorTables | None) -> np.ndarray:
+    if cities.world is not None:  # which the sea links join to the real ports
+        return np.arange(len(cities.ids)) == cities.world
     ports = cities.frame["port"].to_numpy()
     if tables is None or not tables.frame[["exports", "imports"]].to_numpy().any():
         return np.zeros_like(ports)
@@ -165,7 +168,10 @@ def with_towns(observed: Observed, count: int) -> Observed:
         return np.concatenate([shares[:count], padding])
 
     people, output = resized(observed.population), resized(observed.output_shares)
-    return replace(observed, population=people, output_shares=output)
+    if (countries := observed.countries) is not None:
+        of_city = np.asarray(countries.of_city)
+        countries = replace(countries, of_city=of_city[np.arange(count).clip(max=len(of_city) - 1)])
+    return replace(observed, population=people, output_shares=output, countries=countries)
 
 
 @dataclass(frozen=True)
@@ -191,6 +197,10 @@ class Activity:
             whole = one_sector(
                 population, None if self.by_node is None else layout.totals(self.by_node)
             )
+            if cities.country is not None:
+                of_city = np.unique(cities.country[layout.inhabited], return_inverse=True)[1]
+                income = np.bincount(of_city, whole.output_shares[:, 0])
+                whole = replace(whole, countries=Countries(of_city.astype(np.int32), income))
             if "tradable_share" in settings.values:
                 check_tradable_share(whole, settings, names)
             return with_towns(whole, towns)

@@ -13,7 +13,7 @@ from infrajax.messages import note
 from infrajax.runtime.precision import fingerprint
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.settings import is_setting
-from infrajax.transport.model.primitives import UserDriving
+from infrajax.transport.model.roads.primitives import UserDriving
 
 SOURCE = "of the user's function"
 _LOADS = np.linspace(1e-3, 3, 600)
@@ -96,7 +96,8 @@ def with_primitives(
         if isinstance(value, bool | str) or np.ndim(value) or not np.isfinite(value):
             raise InputError(f"The parameter '{name}' is {value!r}. Give one finite number.")
     own, parts, checked = {name: float(x) for name, x in own.items()}, {}, []
-    values = {k: x for k, x in case.host.settings.items() if not x.ndim} | own
+    values = {k: x for k, x in case.host.settings.items() if not x.ndim and np.isfinite(x)}
+    values |= own
     if given.delay is not None:
         if not case.has_limits:
             raise InputError("'delay' needs roads that fill up. Give capacities and traffic.")

@@ -19,6 +19,8 @@ from infrajax.transport.inputs import observed as observing
 from infrajax.transport.inputs.assembly import Inputs, assemble
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.cities import Cities, Columns, other_columns, read_cities
+from infrajax.transport.inputs.countries import borders, overseas
+from infrajax.transport.inputs.countries.shares import with_shares
 from infrajax.transport.inputs.layout import EveryRoad, check_size, every_road
 from infrajax.transport.inputs.links import link_names
 from infrajax.transport.inputs.map_checks import check_map
@@ -128,7 +130,7 @@ def _link_extras(links: Table, roads: Roads, settings: Settings) -> pd.DataFrame
     own = tuple(name for name in LINK_COLUMNS if not unused.get(name))
     own += ("geometry",) * bool((rows.shape != "").any())
     extras = other_columns(links, [column[name] for name in own], own)
-    return extras.iloc[rows.source].reset_index(drop=True)
+    return extras.reindex(rows.source).reset_index(drop=True)
 
 
 def _settings(
@@ -143,6 +145,8 @@ def _settings(
         estimated.pop("route_elasticity", None)
     settings = settings.with_values(estimated, source)
     settings = settings.with_values(options.parameters or {}, OVERRIDE)
+    if (borrower := getattr(options, "for_country", None)) is not None:
+        settings = dataclasses.replace(settings, borrower=borrower)
     return settings, in_file is not None or settings.chosen("route_elasticity") is not None
 
 
@@ -227,6 +231,8 @@ def _activity(
         note("gdp is not used: with sector tables, money is in their units.")
     _check_targets(settings := _with_level(settings, many))
     sectors, value_added = tables if many else None, None if tables is None else tables.value_added
+    if settings.trade_shares:
+        settings = overseas.with_world_income(settings, cities, gdp)
     ports = observing.trading_ports(cities, sectors)
     return Activity(sectors, node_gdp, without, ports, value_added, gdp), settings
 
@@ -295,7 +301,8 @@ def _with_spending(case: Case, table: Table, folder: Path | None) -> Case:
 
     column, closes = Columns(settings.columns_of("spending")), case.terms.closes(settings.arrays())
     spending = read_spending(table, column, case.projects.index, closes[:, 0], elsewhere)
-    return dataclasses.replace(case, spending=spending)
+    shares = np.asarray(case.projects.terms.get("cost_share", 1.0))
+    return dataclasses.replace(case, spending=spending * shares[..., None])
 
 
 def read_case(
@@ -323,6 +330,7 @@ def read_case(
         role, trades = None, _has_freight(path, options, settings)
     needs_towns = trades and not settings.in_money
     sources = _sources(path, options, ["cities"] * needs_towns + ["links"])
+    borders.refuse_unsuited(settings, sources["sectors"] is not None and not options.one_sector)
     has_trips = sources["trips"] is not None
     has_cars = has_trips or settings.in_money or "total_trips" in settings.values
     if not (trades or has_cars):
@@ -338,6 +346,9 @@ def read_case(
     links = read_table(sources["links"], "links")
     if sources["cities"] is None:
         cities = _nodes_of(links, settings)
+    cities, settings = borders.with_countries(
+        sources["cities"], cities, overseas.with_sea(settings)
+    )
     links = own_tables.with_delay_curves(links, settings.columns_of("links"))
     settings, attributes = with_vehicles(settings, has_trips, links)
     settings = with_usual_traffic(settings) if every_user else settings
@@ -345,11 +356,14 @@ def read_case(
         sources["trips"] = read_table(sources["trips"], "trips")
     _name_unread(sources | {"links": links}, settings, path)
     today = read_today(links, cities, settings, attributes, need_km=trades)
+    cities, today = overseas.with_world(sources["cities"], cities, today, settings)
     table = None
     if role is not None and sources["projects"] is not None:
         table = read_project_table(sources["projects"], role, Columns(settings.columns_of(role)))
     reading = settings, role or "projects", attributes, options.total_cost
     cities, roads, projects = read_projects(table, cities, today, *reading)
+    countries = borders.node_countries(cities) if settings.borders else None
+    projects = with_shares(table, cities, countries, projects, settings, role or "projects")
     every, activity, findings = every_road(roads, projects), None, no_findings()
     settings = _with_speeds(settings, has_cars, cities, roads, every)
     if trades:
@@ -371,6 +385,7 @@ def read_case(
         sources,
         table,
         role or "",
+        countries,
     )
     model, layout, zones = assemble(given, options, padded, anchored)
     chosen = {
@@ -382,6 +397,7 @@ def read_case(
         "total_cost": options.total_cost,
         "costs": settings.costs,
     }
+    chosen |= {"borders": settings.borders, "for": settings.borrower} if settings.borders else {}
     extras = _link_extras(links, roads, settings)
     case = Case(
         model,

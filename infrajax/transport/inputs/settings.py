@@ -14,6 +14,7 @@ import numpy as np
 
 from infrajax.data.formats.encodings import to_utf8
 from infrajax.errors import InputError, check_name
+from infrajax.options import WORDS
 from infrajax.transport.inputs.attributes import ATTRIBUTES
 from infrajax.transport.model.parameters import DEFAULT_ROAD_COSTS, Parameters, Values
 from infrajax.transport.model.roads.link_costs import CAR, TRUCK, CostModel, PaperCosts
@@ -31,19 +32,24 @@ COST_MODELS: dict[str, type[CostModel]] = {"paper": PaperCosts, "money": MoneyCo
 BY_TYPE = ("road_cost", "speed", "local_cars", "local_trucks", "death_rate")
 BY_VEHICLE = ("km_cost", "hour_cost", "size", "top_speed", "co2", "local_power")
 ALIASES = {"value_of_time": "hour_cost.car", "truck_size": "size.truck"}  # with costs in money
+BY_COUNTRY = ("gdp", "trade_share")
 YEARS = ("construction_years", "operating_years")
 TERMS = dict(zip(YEARS, (3, 25), strict=True)) | {"growth": 0, "maintenance": 0.02, "residual": 0}
 TERMS |= {"start_year": 0, "cost_factor": 1}
 PROJECT_COLUMNS = (
     *("project", "action", *ROAD_COLUMNS, *COUNT_COLUMNS),
-    *("via", "cost", "cost_per_km", "terrain", "other_gain", "alternative", *TERMS),
+    *("via", "cost", "cost_per_km", "terrain", "other_gain", "alternative", "cost_share"),
+    *TERMS,
 )
 _CUSTOMS_COLUMNS = (
     *("year", "from", "port", "value", "product", "destination", "group"),
     *("quantity", "price", "weight", "weight_to_value"),
 )
 _COLUMNS = {
-    "cities": ("id", "lon", "lat", "population", "name", "gdp", "port", "major", "through"),
+    "cities": (
+        *("id", "lon", "lat", "population", "name", "gdp", "major", "through"),
+        *("port", "port_wait", "port_fare"),
+    ),
     "trips": ("from", "to", "trips"),
     "observed_traffic": ("from", "to", "lon", "lat", "road", *COUNT_COLUMNS),
     "links": (*ROAD_COLUMNS, "year"),
@@ -74,6 +80,8 @@ _RANGES = {
     "depreciation": (0, 1),
     "gdp": (0, math.inf),
     "foreign_gdp": (0, math.inf),
+    "trade_share": (0, 1),
+    "border_effect": (0, math.inf),
     "mean_distance": (0, math.inf),
     "road_share": (0, 1),
     "tradable_share": (0, 1),
@@ -107,7 +115,7 @@ _MAY_BE_ZERO = {"weight_elasticity", "migration_elasticity", "scale_elasticity"}
 _MAY_BE_ZERO |= {"other_mode_cost", "depreciation", "maintenance", "start_year"}
 _MAY_BE_ZERO |= {"delay_scale", "delay_power", "truck_size", "trip_elasticity", "trip_decay"}
 _MAY_BE_ZERO |= {"trip_rate", "trade_decay", "carbon_price", "life_value", "km_cost", "co2", "size"}
-_MAY_BE_ZERO |= {"local_cars", "local_trucks", "local_power", "death_rate"}
+_MAY_BE_ZERO |= {"local_cars", "local_trucks", "local_power", "death_rate", "border_effect"}
 # These enter only the sums of money, so that changing one solves and compiles nothing.
 FINANCIAL = ("discount_rate", "depreciation", *TERMS)
 # The value at which each of these switches its part of the model off.
@@ -131,6 +139,8 @@ class Settings:
     road_classes: dict[str, str] = dataclasses.field(default_factory=dict)  # the type of each
     about: str = ""  # the data's sources and limits, for readers of the results
     costs: str = "paper"  # or "money"
+    borders: str = ""  # the towns' column of countries
+    borrower: str = ""  # the country whose gains and costs alone count: `for` in case.toml
     title: str = ""  # of the case, for its reports
     risk: dict[str, tuple[Any, str]] = dataclasses.field(default_factory=dict)  # and where given
 
@@ -166,6 +176,11 @@ class Settings:
         return [name.partition(".")[2] for name in self.values if name.startswith(f"{family}.")]
 
     @property
+    def trade_shares(self) -> list[str]:
+        """The names of the settings that give overseas trade."""
+        return sorted(name for name in self.values if name.partition(".")[0] == "trade_share")
+
+    @property
     def road_types(self) -> list[str]:
         return self.members("road_cost")
 
@@ -195,10 +210,13 @@ class Settings:
         risk = {name: (given, source) for name, given in _take_risk(values).items()}
         costs = str(values.pop("costs", self.costs)).casefold()
         check_name("kind of costs", costs, COST_MODELS)
+        borders, borrower = values.pop("borders", self.borders), values.pop("for", self.borrower)
         checked = dict(_checked(*item, self.values, source) for item in values.items())
         return dataclasses.replace(
             self,
             costs=costs,
+            borders=str(borders),
+            borrower=str(borrower),
             risk=self.risk | risk,
             values=self.values | checked,
             sources=self.sources | dict.fromkeys(checked, source),
@@ -219,7 +237,7 @@ class Settings:
 
 def _flat(values: Mapping[str, Any]) -> dict[str, Any]:
     flat = dict(values)
-    for family in (*BY_TYPE, *BY_VEHICLE):
+    for family in (*BY_TYPE, *BY_VEHICLE, *BY_COUNTRY):
         if isinstance(flat.get(family), Mapping):
             flat |= {f"{family}.{name}": value for name, value in flat.pop(family).items()}
     return flat
@@ -242,17 +260,20 @@ def _line_of(name: str, lines: list[str]) -> str:
 
 
 def is_setting(name: str) -> bool:
-    return name in (*_RANGES, "costs") or name.partition(".")[0] in (*BY_TYPE, *BY_VEHICLE)
+    families = *BY_TYPE, *BY_VEHICLE, *BY_COUNTRY
+    return name in (*_RANGES, *WORDS) or name.partition(".")[0] in families
 
 
 def _checked(name: str, value: Any, known: Collection[str], source: str) -> tuple[str, float]:
     family, _, member = name.partition(".")
     if member and family in (*BY_TYPE, *BY_VEHICLE):
         name, (low, high) = name.casefold(), (0.0, math.inf)
+    elif member and family in BY_COUNTRY:
+        low, high = _RANGES[family]
     else:
         where = " in case.toml" * (source == "case.toml")
         examples = [f"{x}.regular" for x in BY_TYPE] + [f"{x}.car" for x in BY_VEHICLE]
-        check_name(f"parameter{where}", name, dict.fromkeys([*known, *_RANGES, *examples, "costs"]))
+        check_name(f"parameter{where}", name, dict.fromkeys([*known, *_RANGES, *examples, *WORDS]))
         low, high = _RANGES.get(name, (-math.inf, math.inf))  # one of a user's function
     if name in _MAY_BE_INFINITE and str(value).casefold() in ("inf", "infinity"):
         value = math.inf  # TOML's inf is easily put in quotes

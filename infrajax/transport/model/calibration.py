@@ -1,5 +1,6 @@
 """Fundamentals that reproduce populations, sector shares, exports and imports (section 6.1)."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,12 +11,14 @@ from jaxtyping import Array, Float
 from infrajax.numerics import SolverStatus, fixed_point, full_precision
 from infrajax.numerics.namespaces import namespace
 from infrajax.transport.model.costs import TradeCosts
+from infrajax.transport.model.countries import Countries, PerCountry, countries_or_one
 from infrajax.transport.model.economy import (
     Abroad,
     Access,
     Economy,
     Goods,
     Sectors,
+    borders,
     log_unit_costs,
     market_access,
     recipes,
@@ -31,6 +34,7 @@ class ForeignTrade(eqx.Module):
     exports: Float[Array, " tradables"]
     imports: Float[Array, " tradables"]
     value_added: Scalar
+    by_country: PerCountry | None = None  # shares of the imports, where all trade balances
 
 
 class Observed(eqx.Module):
@@ -40,6 +44,12 @@ class Observed(eqx.Module):
     population: Float[Array, " cities"]  # shares
     output_shares: Float[Array, "cities tradables"]  # of each sector's national output
     foreign: ForeignTrade | None = None
+    countries: Countries | None = None  # None is one country
+
+
+def _rents_a_head(observed: Observed) -> Float[Array, " cities"] | float:
+    countries = observed.countries
+    return 1.0 if countries is None else countries.rents_a_head(observed.population)
 
 
 def partly_local(whole: Observed, tradable_share: Scalar, land_share: Scalar) -> Observed:
@@ -50,10 +60,10 @@ def partly_local(whole: Observed, tradable_share: Scalar, land_share: Scalar) ->
     xp, local = namespace(whole, tradable_share, land_share), 1 - tradable_share
     # A town's tradables pay the wages that its own spending on local goods does not.
     sales = whole.output_shares * (1 - (1 - land_share) * local)
-    sales = sales - land_share * local * whole.population[:, None]
+    sales = sales - land_share * local * (_rents_a_head(whole) * whole.population)[:, None]
     shares = xp.asarray([tradable_share, local], sales.dtype)
     sectors = Sectors(xp.zeros((2, 2), sales.dtype), shares, whole.sectors.weight_to_value)
-    return Observed(sectors, whole.population, sales / sales.sum(0))
+    return dataclasses.replace(whole, sectors=sectors, output_shares=sales / sales.sum(0))
 
 
 class Calibration(eqx.Module):
@@ -90,7 +100,7 @@ def accounts(observed: Observed, land_share: Scalar) -> Accounts:
         return jnp.linalg.solve(leontief, earned * recipe.tradables[-1] + net_exports)
 
     sales = observed.output_shares * output(1.0, net_exports)
-    transfer = (land_share - net_exports.sum()) / (1 - land_share)
+    transfer = _rents_a_head(observed) * (land_share - net_exports.sum()) / (1 - land_share)
     wage = (sales @ recipe.labour[:-1] / labour + recipe.labour[-1] * transfer) / (
         1 - recipe.labour[-1]
     )
@@ -104,25 +114,41 @@ def accounts(observed: Observed, land_share: Scalar) -> Accounts:
     return Accounts(wage, income, all_sales, outlays @ recipe.tradables)
 
 
+def _eased(access: Access, countries: Countries, log_ease: PerCountry | None) -> Access:
+    """With a factor on each country's trade with abroad, the same both ways."""
+    if log_ease is None:
+        return access
+    ease = (jnp.exp(log_ease) @ countries.member)[:, None]
+    return access._replace(outbound=ease * access.outbound, inbound=ease * access.inbound)
+
+
 def _balance(
-    access: Access, sales: Goods, spending: Goods, tolerance: float | None
-) -> tuple[Goods, Goods, SolverStatus]:
+    observed: Observed, access: Access, sales: Goods, spending: Goods, tolerance: float | None
+) -> tuple[Goods, Goods, PerCountry | None, SolverStatus]:
     """The c^(1−σ) at which each region sells its `sales`, and the P^(1−σ) that go with them.
 
-    A last row beyond the cities is abroad, with imports as sales and exports as spending.
+    A last row beyond the cities is abroad, with imports as sales and exports as spending. Several
+    countries also get the log factors at which each has its share of those imports.
     """
-    cities = len(access.between)
+    cities, countries = (
+        len(access.between),
+        countries_or_one(observed.countries, observed.population),
+    )
     sells, at_home = sales > 0, (jnp.arange(len(sales)) < cities)[:, None]
     weights = jnp.where(at_home, sales, 0) / sales[:cities].sum(0)
+    between = borders(observed.countries, access)
+    shares = None if between is None or observed.foreign is None else observed.foreign.by_country
 
-    def price_terms(log_supply: Goods) -> tuple[Goods, Goods, Goods]:
+    def price_terms(log_supply: Goods, access: Access) -> tuple[Goods, Goods, Goods]:
         supply = jnp.where(sells, jnp.exp(log_supply), 0)
         return supply, jnp.where(at_home, supply, 0), access.suppliers(supply)
 
-    def step(log_supply: Goods) -> Goods:
-        supply, own, outside = price_terms(log_supply)
+    def step(logs: tuple[Goods, PerCountry | None]) -> tuple[Goods, PerCountry | None]:
+        log_supply, log_ease = logs
+        eased = _eased(access, countries, log_ease)
+        supply, own, outside = price_terms(log_supply, eased)
         demand = spending / (own + outside)
-        shipped, bought = supply * access.customers(demand), outside * demand
+        shipped, bought = supply * eased.customers(demand), outside * demand
         # Sinkhorn's step crawls where a city mostly supplies itself. This one looks at trade
         # alone, in whichever form of the shortfall loses fewer digits.
         shortfall = jnp.where(
@@ -130,13 +156,27 @@ def _balance(
         )
         slope = jax.lax.stop_gradient(shipped + bought * own / (own + outside))
         moved = log_supply + 0.9 * jnp.arcsinh(shortfall / jnp.where(slope > 0, slope, 1))
-        return jnp.where(sells, moved - jnp.sum(weights * moved, 0), 0)
+        if between is not None:
+            now = between._replace(crossing=_eased(between.crossing, countries, log_ease))
+            surplus = now.log_surplus(supply, demand, shipped + bought) @ between.member
+            moved = moved.at[:cities].add(-0.4 * surplus[:, None])
+        if shares is not None:
+            imports = countries.member @ (eased.inbound * demand[:cities]).sum(1)
+            log_ease += jnp.log(shares / imports)
+            log_ease -= shares @ log_ease
+        return jnp.where(sells, moved - jnp.sum(weights * moved, 0), 0), log_ease
 
     # A step moves a log by about 1, so the tiniest sellers start near their own size.
     start = jax.lax.stop_gradient(safe_log(jnp.where(weights < 1e-9, cities * weights, 1)))
-    log_supply, status = fixed_point(step, start, tolerance=tolerance, max_steps=20_000, memory=20)
-    supply, own, outside = price_terms(log_supply)
-    return supply, own + outside, status
+    (log_supply, log_ease), status = fixed_point(
+        step,
+        (start, None if shares is None else jnp.zeros_like(shares)),
+        tolerance=tolerance,
+        max_steps=20_000,
+        memory=20,
+    )
+    supply, own, outside = price_terms(log_supply, _eased(access, countries, log_ease))
+    return supply, own + outside, log_ease, status
 
 
 @full_precision
@@ -158,7 +198,8 @@ def calibrate(
     rows, columns = sales, spending
     if foreign is not None:
         rows, columns = rows.at[-1].set(foreign.imports), columns.at[-1].set(foreign.exports)
-    supply, reach, status = _balance(access, rows, columns, tolerance)
+    supply, reach, log_ease, status = _balance(observed, access, rows, columns, tolerance)
+    countries = countries_or_one(observed.countries, observed.population)
 
     abroad = None
     if foreign is not None:
@@ -166,7 +207,8 @@ def calibrate(
         own_sales = sales[-1] - foreign.imports
         export_ease = foreign.exports / own_sales / reach[-1]
         deficit = jnp.sum(foreign.imports - foreign.exports)
-        abroad = Abroad(foreign.value_added, deficit, export_ease, import_ease=supply[-1])
+        own = 1 if log_ease is None else (jnp.exp(log_ease) @ countries.member)[:, None]
+        abroad = Abroad(foreign.value_added, deficit, own * export_ease, own * supply[-1])
         supply, reach = supply.at[-1].set(1), reach.at[-1].set(spending[-1] / own_sales)
 
     # Units are free: non-tradables are measured so that each costs 1.
@@ -182,7 +224,13 @@ def calibrate(
     log_price_index = log_unit_costs(recipe, log_wage, log_price, log_productivity)[:, -1]
     log_amenity = (log_price_index - (1 - land) * jnp.log(books.income))[:cities]
     economy = Economy(
-        observed.sectors, observed.population, log_amenity, log_productivity, sales > 0, abroad
+        observed.sectors,
+        observed.population,
+        log_amenity,
+        log_productivity,
+        sales > 0,
+        abroad,
+        observed.countries,
     )
     employment = None
     if parameters.scale_elasticity is not None:
@@ -190,9 +238,10 @@ def calibrate(
         exogenous = log_productivity.at[:cities].add(-parameters.scale_elasticity * employment)
         economy = eqx.tree_at(lambda economy: economy.log_productivity, economy, exogenous)
     supply, demand = supply[:cities], (spending / reach)[:cities]
+    bills = jnp.log(countries.income) if len(countries.income) > 1 else None
     return Calibration(
         economy,
-        State(log_wage, log_price, safe_log(sales), employment),
+        State(log_wage, log_price, safe_log(sales), employment, bills),
         access.between * ((access.by_sector * supply) @ demand.T),
         jnp.sum(supply * demand),
         status,

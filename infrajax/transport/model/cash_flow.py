@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from infrajax.numerics.namespaces import AnyArray, namespace
 from infrajax.transport.model.freight import OUTCOMES
-from infrajax.transport.model.gains import LINES, Impacts, Projects, yearly_amounts
+from infrajax.transport.model.gains import IN_TOTAL, Impacts, Projects, yearly_amounts
 from infrajax.transport.model.parameters import Scalar, Values
 from infrajax.transport.model.road_model import RoadModel
 
@@ -181,7 +181,7 @@ def yearly_values(
     amounts = yearly_amounts(model, settings, found)
     values = {name: terms.sign * amount + 0.0 for name, amount in amounts.items()}
     if "yearly_gain" in values:
-        values["total_gain"] = sum((values[x] for x in LINES if x in values), terms.other_gain)
+        values["total_gain"] = sum((values[x] for x in IN_TOTAL if x in values), terms.other_gain)
     return {name: found.outcomes[..., n] for n, name in enumerate(OUTCOMES)} | values
 
 

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from infrajax.transport.model.costs import TradeCosts
+from infrajax.transport.model.countries import Countries, crosses_border
 from infrajax.transport.model.parameters import Parameters, Scalar
 
 Goods = Float[Array, "regions tradables"]  # regions are the cities, then abroad if there is trade
@@ -21,12 +23,15 @@ class Sectors(eqx.Module):
 
 
 class Abroad(eqx.Module):
-    """The rest of the world. The two eases are its sector constants, to the power 1 − σ."""
+    """The rest of the world: one more country, of one town.
+
+    The two eases are constants in its trade costs, to the power 1 − σ, by sector and perhaps city.
+    """
 
     labour: Scalar
     deficit: Scalar  # the home country's, in foreign wages
-    export_ease: Float[Array, " tradables"]
-    import_ease: Float[Array, " tradables"]
+    export_ease: Float[Array, "*cities tradables"]
+    import_ease: Float[Array, "*cities tradables"]
 
 
 class Economy(eqx.Module):
@@ -38,6 +43,7 @@ class Economy(eqx.Module):
     log_productivity: Float[Array, "regions sectors"]  # T_di
     produces: Bool[Array, "regions tradables"]
     abroad: Abroad | None
+    countries: Countries | None = None  # None is one country
 
 
 class Recipes(NamedTuple):
@@ -102,6 +108,36 @@ class Access(NamedTuple):
         """Σ τ^(1−σ) demand over each region's outside customers, from `demand` = E P^(σ−1)."""
         orders = self.between @ demand[: len(self.between)]
         return self._reach(orders, demand, self.outbound, self.inbound)
+
+
+class Borders(NamedTuple):
+    """The trade that leaves each of several countries, which alone ties their wages together."""
+
+    member: Float[Array, "countries cities"]
+    crossing: Access
+
+    def log_surplus(
+        self, supply: Goods, demand: Goods, all_trade: Goods
+    ) -> Float[Array, " countries"]:
+        """log(exports / imports), less the part that each city's own step already corrects.
+
+        A solver needs it because a city sees little of its country's imbalance, or none at all.
+        """
+        flows = supply * self.crossing.customers(demand), demand * self.crossing.suppliers(supply)
+        exports, imports, whole = (
+            self.member @ x[: self.member.shape[1]].sum(1) for x in (*flows, all_trade)
+        )
+        trades = jnp.minimum(exports, imports) > jnp.finfo(exports.dtype).tiny ** 0.5
+        exports, imports = (jnp.where(trades, x, 1) for x in (exports, imports))
+        unseen = jax.lax.stop_gradient(1 - (exports + imports) / jnp.where(trades, whole, 2))
+        return unseen * (jnp.log(exports) - jnp.log(imports))
+
+
+def borders(countries: Countries | None, access: Access) -> Borders | None:
+    if countries is None or len(countries.income) == 1:
+        return None
+    crossing = access._replace(between=access.between * crosses_border(countries.of_city))
+    return Borders(jnp.asarray(countries.member), crossing)
 
 
 def market_access(

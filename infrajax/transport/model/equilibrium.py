@@ -10,11 +10,14 @@ from jaxtyping import Array, Float
 
 from infrajax.numerics import SolverStatus, fixed_point, full_precision
 from infrajax.transport.model.costs import TradeCosts
+from infrajax.transport.model.countries import countries_or_one
 from infrajax.transport.model.economy import (
     Access,
+    Borders,
     Economy,
     Goods,
     Recipes,
+    borders,
     log_unit_costs,
     market_access,
     recipes,
@@ -30,6 +33,7 @@ class State(NamedTuple):
     log_price: Goods
     log_sales: Goods  # 0 where a region does not produce
     log_employment: Float[Array, "cities sectors"] | None  # with external economies of scale
+    log_bills: Float[Array, " countries"] | None = None  # wage bills, if there are several
 
 
 class Equilibrium(eqx.Module):
@@ -52,12 +56,14 @@ class Equilibrium(eqx.Module):
     domestic_trade: Scalar  # between different cities
     state: State
     status: SolverStatus
+    # log W of each country, then of abroad. `log_welfare` is the countries' mean by income.
+    country_welfare: Float[Array, " countries"] | None = None
 
 
 class _Markets(NamedTuple):
     """Where a state leads after one round of buying and selling."""
 
-    log_welfare: Scalar
+    log_welfare: Float[Array, " countries"]
     labour: Float[Array, " regions"]
     income: Float[Array, " regions"]
     transfers: Float[Array, " regions"]  # spending on goods beyond the wage bill
@@ -76,19 +82,48 @@ def _mobility(parameters: Parameters) -> Scalar:
     return 1 / land if migration is None else migration / (1 + migration * land)
 
 
-def _settle(economy: Economy, mobility: Scalar, log_utility: Array) -> tuple[Array, Scalar]:
-    """Population shares and log welfare, in a form that stays exact as mobility falls to 0."""
-    mean = economy.population @ log_utility
-    pull = jnp.expm1(mobility * (log_utility - mean))
-    excess = economy.population @ pull
+class _Nations(NamedTuple):
+    """Every country, with abroad as the last, of one town."""
+
+    member: Float[Array, "countries regions"]
+    people: Float[Array, " regions"]  # where all places are equally attractive
+    log_amenity: Float[Array, " regions"]
+    mean_wage: Float[Array, " countries"]
+    deficit: Float[Array, " countries"]  # per head
+
+
+def _nations(economy: Economy, state: State) -> _Nations:
+    people, amenity, abroad = economy.population, economy.log_amenity, economy.abroad
+    member = jnp.asarray(countries_or_one(economy.countries, people).member)
+    per_head = 1 / (member @ people)
+    mean_wage = per_head * (1 if state.log_bills is None else jnp.exp(state.log_bills))
+    if abroad is None:
+        return _Nations(member, people, amenity, mean_wage, jnp.zeros_like(mean_wage))
+    wage = jnp.exp(state.log_wage[-1])
+    return _Nations(
+        jnp.pad(member, ((0, 1), (0, 1))).at[-1, -1].set(1),
+        jnp.append(people, abroad.labour),
+        jnp.append(amenity, 0),
+        jnp.append(mean_wage, wage),
+        abroad.deficit * wage * jnp.append(per_head, -1 / abroad.labour),
+    )
+
+
+def _settle(nations: _Nations, mobility: Scalar, log_utility: Array) -> tuple[Array, Array]:
+    """Populations and each country's log welfare, in a form that is exact at any mobility."""
+    member, people = nations.member, nations.people
+    shares = member * people / (member @ people)[:, None]
+    mean = shares @ log_utility
+    pull = jnp.expm1(mobility * (log_utility - mean @ member))
+    excess = shares @ pull
     sorting = jnp.log1p(excess) / jnp.where(mobility > 0, mobility, 1)
-    return economy.population * (1 + pull) / (1 + excess), mean + sorting
+    return people * (1 + pull) / (1 + excess @ member), mean + sorting
 
 
 def _trade(
     economy: Economy, parameters: Parameters, recipe: Recipes, access: Access, state: State
 ) -> _Markets:
-    cities, abroad, land = len(economy.population), economy.abroad, parameters.land_share
+    cities, nations, land = len(economy.population), _nations(economy, state), parameters.land_share
     productivity = jnp.asarray(economy.log_productivity)
     if parameters.scale_elasticity is not None and state.log_employment is not None:
         productivity = productivity.at[:cities].add(
@@ -101,16 +136,13 @@ def _trade(
     reach = supply + offered
     log_price_index = log_costs[:, -1]
 
-    # With the wage bill as the unit, rents and the deficit come to the same sum for everyone.
+    # A country's rents and its deficit come to the same sum for each of its people.
     wage = jnp.exp(state.log_wage)
-    deficit = 0 if abroad is None else abroad.deficit * wage[-1]
-    income = wage[:cities] + (land + deficit) / (1 - land)
-    log_utility = economy.log_amenity + (1 - land) * jnp.log(income) - log_price_index[:cities]
-    labour, log_welfare = _settle(economy, _mobility(parameters), log_utility)
-    transfers = (land * (1 - wage[:cities]) + deficit) * labour
-    if abroad is not None:
-        labour, transfers = jnp.append(labour, abroad.labour), jnp.append(transfers, -deficit)
-        income = jnp.append(income, (wage[-1] - deficit / abroad.labour) / (1 - land))
+    mean_wage, deficit = nations.mean_wage @ nations.member, nations.deficit @ nations.member
+    income = wage + (land * mean_wage + deficit) / (1 - land)
+    log_utility = nations.log_amenity + (1 - land) * jnp.log(income) - log_price_index
+    labour, log_welfare = _settle(nations, _mobility(parameters), log_utility)
+    transfers = (land * (mean_wage - wage) + deficit) * labour
 
     earned = (income * labour)[:, None]
     sales = jnp.where(economy.produces, jnp.exp(state.log_sales), 0)
@@ -181,7 +213,12 @@ def _moves(
 
 
 def _step(
-    economy: Economy, parameters: Parameters, recipe: Recipes, access: Access, state: State
+    economy: Economy,
+    parameters: Parameters,
+    recipe: Recipes,
+    access: Access,
+    between: Borders | None,
+    state: State,
 ) -> State:
     markets = _trade(economy, parameters, recipe, access, state)
     cities, power = len(economy.population), 1 - parameters.substitution
@@ -195,7 +232,13 @@ def _step(
     known = economy, parameters, recipe, state, markets
     wage, price, sales = _moves(*jax.lax.stop_gradient(known), gaps)
     unit = jnp.log(bill[:cities].sum())
-    employment = state.log_employment
+    bills, employment = None, state.log_employment
+    if between is not None:  # a country with a surplus becomes dearer all round
+        trade = markets.supply, markets.spending / markets.reach, markets.shipped + markets.bought
+        dearer = between.log_surplus(*trade) / jax.lax.stop_gradient(1 - 2 * power)
+        dearer = jnp.pad(dearer.clip(-0.5, 0.5) @ between.member, (0, len(bill) - cities))
+        wage, price, sales = wage + dearer, price + dearer[:, None], sales + dearer[:, None]
+        bills = jnp.log(between.member @ (bill * jnp.exp(wage))[:cities]) - unit
     if employment is not None:
         employment = log_employment(economy, _all_sales(recipe, markets.outlays), state.log_wage)
     return State(
@@ -203,6 +246,7 @@ def _step(
         state.log_price + price - unit,
         jnp.where(economy.produces, state.log_sales + sales - unit, 0),
         employment,
+        bills,
     )
 
 
@@ -221,12 +265,23 @@ def solve_equilibrium(
         recipes(economy.sectors, parameters.land_share),
         market_access(parameters, costs, economy.abroad),
     )
+    between = borders(economy.countries, access)
     state, status = fixed_point(
-        lambda state: _step(economy, parameters, recipe, access, state),
+        lambda state: _step(economy, parameters, recipe, access, between, state),
         start,
         tolerance=tolerance,
         max_steps=max_steps,
     )
+    return equilibrium_at(economy, parameters, costs, state, status)
+
+
+@full_precision
+def equilibrium_at(
+    economy: Economy, parameters: Parameters, costs: TradeCosts, state: State, status: SolverStatus
+) -> Equilibrium:
+    """The quantities of a `state` that is known to clear all markets."""
+    access = market_access(parameters, costs, economy.abroad)
+    recipe = recipes(economy.sectors, parameters.land_share)
     markets = _trade(economy, parameters, recipe, access, state)
     cities = len(economy.population)
     # Steps that merely undid the choice of unit would also stand still, at another wage bill.
@@ -236,8 +291,10 @@ def solve_equilibrium(
     log_unit = 0 if economy.abroad is None else state.log_wage[-1]
     unit = jnp.exp(log_unit)
     exports, imports = _foreign_trade(economy, access, markets)
+    welfare = markets.log_welfare + jnp.where(status.converged, 0, jnp.nan)
+    weights = countries_or_one(economy.countries, economy.population).income
     return Equilibrium(
-        log_welfare=markets.log_welfare + jnp.where(status.converged, 0, jnp.nan),
+        log_welfare=weights @ welfare[: len(weights)],
         population=markets.labour[:cities],
         wage=jnp.exp(state.log_wage[:cities] - log_unit),
         income=markets.income[:cities] / unit,
@@ -251,6 +308,7 @@ def solve_equilibrium(
         domestic_trade=(markets.shipped[:cities].sum() - exports.sum()) / unit,
         state=state,
         status=status,
+        country_welfare=welfare,
     )
 
 

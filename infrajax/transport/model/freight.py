@@ -15,10 +15,24 @@ from jaxtyping import Array, Bool, Float, Int
 
 from infrajax.numerics import SolverStatus
 from infrajax.numerics.compiling import filter_jit
-from infrajax.transport.model.calibration import Observed, balance_trade, calibrate, partly_local
+from infrajax.transport.model.calibration import (
+    ForeignTrade,
+    Observed,
+    balance_trade,
+    calibrate,
+    partly_local,
+)
 from infrajax.transport.model.costs import TradeCosts, inner, moved, with_ports
+from infrajax.transport.model.countries import countries_or_one, crosses_border
 from infrajax.transport.model.economy import Economy, safe_log
-from infrajax.transport.model.equilibrium import Equilibrium, State, solve_equilibrium, trade_flows
+from infrajax.transport.model.equilibrium import (
+    Equilibrium,
+    State,
+    equilibrium_at,
+    solve_equilibrium,
+    trade_flows,
+)
+from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.model.parameters import Parameters, Scalar, Values, economy_parameters
 from infrajax.transport.model.roads.link_costs import CostModel
 from infrajax.transport.model.roads.routes import Pairs, Routes
@@ -36,6 +50,8 @@ class Towns(eqx.Module):
     value_added: Scalar | None = None  # of the sector tables, in the case's money
     keep_deficit: bool = eqx.field(static=True, default=False)
     symmetric: bool = eqx.field(static=True, default=True)  # whether road costs are
+    # With overseas trade: each country's setting. The one port is then the World, by sea links.
+    trade_shares: tuple[str, ...] = eqx.field(static=True, default=())
 
 
 class Freight(NamedTuple):
@@ -52,21 +68,37 @@ class Freight(NamedTuple):
     def _inland(self, road: Array, straight_km: Array) -> tuple[Array, Array]:
         return self.costs.inland(self.parameters, self.settings, road, straight_km)
 
+    def _inland_to(self, road: Array, which: Array | slice) -> Array:
+        """Log costs between each city (rows) and some terminals, one way or the other."""
+        straight = self.towns.straight_km
+        straight, terminals = straight[:, which], jnp.arange(straight.shape[1])[which]
+        if self.towns.trade_shares:  # distance matters only to a town with no road to a port
+            straight = jnp.where((terminals >= len(straight)) & (road < NO_ROAD / 2), 0, straight)
+        return self._inland(road, straight)[0]
+
+    def _frictions(self) -> Array | float:
+        """Those between cities that no road removes, but distance, in log τ^(σ−1)."""
+        frictions, countries = 0.0, self.towns.observed.countries
+        if (logs := self.settings.get("town_goods")) is not None:
+            frictions = (logs[:, None] + logs) * (1 - jnp.eye(len(logs), dtype=logs.dtype))
+        if countries is not None:
+            frictions += self.settings["border_effect"] * crosses_border(countries.of_city)
+        return frictions
+
     def trade_costs(self, road: Pairs, converges: Array | bool = True) -> TradeCosts:
         """From road costs between the terminals. `by_sector` is NaN if routing diverges."""
         towns, parameters = self.towns, self.parameters
-        ports, straight, cities = towns.ports, towns.straight_km, len(towns.straight_km)
-        inward = None
+        ports, cities, inward = towns.ports, len(towns.straight_km), None
         if ports.size and not towns.symmetric:
-            inward = self._inland(road[ports, :cities], straight[:, ports].T)[0]
+            inward = self._inland_to(road[ports, :cities].T, ports).T
         by_sector = self.costs.by_sector(parameters, towns.observed.sectors.weight_to_value)
-        outward = self._inland(road[:cities], straight)[0]
+        outward = self._inland_to(road[:cities], slice(None))
         costs = with_ports(parameters, outward, inward, ports, by_sector)
-        if (logs := self.settings.get("town_goods")) is not None:  # on τ^(σ−1), at both ends
-            friction = (logs[:, None] + logs) * (1 - jnp.eye(cities, dtype=logs.dtype))
-            between = costs.between + friction / (parameters.substitution - 1)
-            costs = dataclasses.replace(costs, between=between)
-        return dataclasses.replace(costs, by_sector=by_sector + jnp.where(converges, 0, jnp.nan))
+        return dataclasses.replace(
+            costs,
+            between=costs.between + self._frictions() / (parameters.substitution - 1),
+            by_sector=by_sector + jnp.where(converges, 0, jnp.nan),
+        )
 
     def shipments(self, road: Pairs, flows: TradeCosts) -> Pairs:
         """The trade that goes by road between each two terminals: what pays a rise in its cost."""
@@ -80,7 +112,19 @@ class Freight(NamedTuple):
             observed = eqx.tree_at(lambda x: x.foreign.value_added, observed, size)
         if "tradable_share" in settings:
             observed = partly_local(observed, settings["tradable_share"], settings["land_share"])
+        if self.towns.trade_shares:
+            observed = dataclasses.replace(observed, foreign=self._overseas(observed))
         return observed
+
+    def _overseas(self, observed: Observed) -> ForeignTrade:
+        settings, countries = (
+            self.settings,
+            countries_or_one(observed.countries, observed.population),
+        )
+        shares = jnp.stack([settings[name] for name in self.towns.trade_shares])
+        imports = shares * countries.income / (1 - settings["land_share"])  # over the wage bill
+        total, size = imports.sum(keepdims=True), settings["foreign_gdp"] / settings["gdp"]
+        return ForeignTrade(total, total, size, imports / total)
 
 
 class TradeTerms(NamedTuple):
@@ -146,7 +190,13 @@ def calibrate_economy(terms: TradeTerms, keep_deficit: bool) -> Calibrated:
     parameters, costs = terms.parameters, terms.costs
     found = calibrate(terms.observed, parameters, costs)
     economy = found.economy if keep_deficit else balance_trade(found.economy)
-    solution = solve_equilibrium(economy, parameters, costs, found.state)
+    # With no deficit to remove, calibration gave the equilibrium. In 32 bits it needs polishing.
+    foreign = terms.observed.foreign
+    balanced = foreign is None or foreign.by_country is not None
+    if balanced and costs.between.dtype == jnp.float64:
+        solution = equilibrium_at(economy, parameters, costs, found.state, found.status)
+    else:
+        solution = solve_equilibrium(economy, parameters, costs, found.state)
     shipped, bill = found.flows * terms.by_road, trade_flows(parameters, costs, solution)
     return Calibrated(
         parameters=parameters,
@@ -176,6 +226,7 @@ class TradeEffects(NamedTuple):
     """What a project does to the economy. Changes are in logs."""
 
     outcomes: Float[Array, " 3"]  # as in `OUTCOMES`
+    countries: Float[Array, " countries"]  # in each one's welfare, and then abroad's
     cities: Float[Array, "cities 4"]  # as in `CITY_CHANGES`
     exports: Float[Array, "cities tradables"]
     freight_saving: Scalar  # by the rule of a half, as a share of income
@@ -195,10 +246,10 @@ def trade_effects(today: Calibrated, after: Trade, changes_roads: Array) -> Trad
     flows = today.flows(*after)
     changes = (
         outcomes(new) - outcomes(old),
+        new.country_welfare - old.country_welfare,  # type: ignore[operator]
         jnp.stack([jnp.log(getattr(new, x) / getattr(old, x)) for x in CITY_CHANGES], axis=1),
         safe_log(new.exports) - safe_log(old.exports),
         (inner(today.flows(today.costs, old), fall) + inner(flows, fall)) / 2,
     )
     matters = changes_roads & moved(today.costs, fall)
-    totals, cities, exports, saving = (matters * change + 0.0 for change in changes)
-    return TradeEffects(totals, cities, exports, saving, flows, new.status)
+    return TradeEffects._make([*(matters * change + 0.0 for change in changes), flows, new.status])

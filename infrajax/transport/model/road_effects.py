@@ -21,6 +21,7 @@ from infrajax.transport.model.traffic.method import Flows
 from infrajax.transport.model.traffic.trips import STRANDED_FACTOR
 
 PARTS = ("time", "operating", "tolls")  # of a user's cost
+BY_COUNTRY = "country."  # before the name of a line that has a last axis of countries
 
 
 class Changed(NamedTuple):
@@ -52,7 +53,7 @@ def _parts(costs: LinkCosts, delay: PerArc) -> tuple[PerArc, ...]:
 
 def _local_savings(
     name: str, model: RoadModel, today: Traffic, changed: Changed, old: tuple, new: tuple
-) -> list[Scalar]:
+) -> list[PerArc]:
     """One vehicle's local traffic times the fall in each of the `PARTS` of its cost."""
     patch, moves = changed.patch, changed.local[name]
     paid, penalty = list(new), jnp.zeros_like(today.delay)
@@ -67,7 +68,7 @@ def _local_savings(
     falls = [~moves.stranded * (before - after) for before, after in zip(old, paid, strict=True)]
     falls[PARTS.index("operating")] -= penalty
     vehicles = model.arcs.open * (today.local[name] + changed.own[name]) / 2
-    return [vehicles @ fall for fall in falls]
+    return [vehicles * fall for fall in falls]
 
 
 def _routed_savings(saving: Scalar, before: list[Scalar], after: list[Scalar]) -> list[Scalar]:
@@ -104,8 +105,8 @@ def road_effects(
     The lines are `passengers`, `local.VEHICLE`, `stranded_trips` and `traffic`. Costs in money add
     `time.VEHICLE` and the other `PARTS`, `toll_revenue`, `co2_tonnes`, `deaths`, and the
     `own_tolls` paid on the project's links. Counts add the `excess` by which a vehicle's traffic
-    falls below 0 on some section. Where no road changes they are only the solver's noise, and
-    are given as 0 unless `always`.
+    falls below 0 on some section, and borders add lines `BY_COUNTRY`. Where no road changes they
+    are only the solver's noise, and are given as 0 unless `always`.
     """
     today, arcs, patch = baseline.traffic, changed.arcs, changed.patch
     assert today is not None
@@ -126,10 +127,12 @@ def road_effects(
         saved[TRUCK] = freight_saving * loads * model.costs.load_value(model.settings)
 
     lines: Values = {"passengers": saved[CAR], "stranded_trips": stranded}
+    on_arcs = {"local": jnp.zeros_like(delay)}
     for name in changed.local:
         old = _parts(model.link_costs(model.arcs, name), today.delay)
         new = _parts(model.link_costs(arcs, name), delay)
-        local = _local_savings(name, model, today, changed, old, new)
+        savings = _local_savings(name, model, today, changed, old, new)
+        local, on_arcs["local"] = [x.sum() for x in savings], sum(savings, on_arcs["local"])
         lines[f"local.{name}"] = sum(local, zero)
         if model.costs.in_money:
             spent = [routed[0][name] @ x for x in old], [routed[1][name] @ x for x in new]
@@ -137,7 +140,11 @@ def road_effects(
             lines |= {f"{part}.{name}": own + others for part, own, others in both}
     if model.costs.in_money:
         was, now = _totals(model, model.arcs, before), _totals(model, arcs, after)
-        lines |= {name: jnp.sum(now[name] - was[name]) for name in was}
+        on_arcs |= {name: now[name] - was[name] for name in was}
+        lines |= {name: on_arcs[name].sum() for name in was}
+    if (territory := model.territory) is not None:
+        lines |= {f"{BY_COUNTRY}{name}": territory.of_arcs(x) for name, x in on_arcs.items()}
+        lines[f"{BY_COUNTRY}passengers"] = territory.of_zones(by_zone)
 
     matters, vehicles = always | differ(model.arcs, arcs), sum(after.values(), zero)
     lines = {name: matters * amount + 0.0 for name, amount in lines.items()}

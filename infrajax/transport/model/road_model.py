@@ -11,11 +11,12 @@ from jaxtyping import Array, Bool, Float
 
 from infrajax.numerics.namespaces import namespace
 from infrajax.transport.model.costs import TradeCosts
+from infrajax.transport.model.countries import Territory
 from infrajax.transport.model.freight import Calibrated, Freight, Towns, TradeEffects
 from infrajax.transport.model.parameters import Scalar, Values
-from infrajax.transport.model.primitives import UserDelay, UserDriving
 from infrajax.transport.model.roads.arcs import UNSET, Arcs, Patch, PerArc
 from infrajax.transport.model.roads.link_costs import CAR, TRUCK, CostModel, LinkCosts
+from infrajax.transport.model.roads.primitives import UserDelay, UserDriving
 from infrajax.transport.model.roads.routes import Pairs, PerLink, Routes, Routing
 from infrajax.transport.model.routing.elimination import NO_ROUTE
 from infrajax.transport.model.traffic.local import ByVehicle, LocalTraffic
@@ -151,6 +152,7 @@ class RoadModel(eqx.Module):
     growth: Scalar | float = 1.0  # on today's trips, trucks and local traffic
     delay_curve: Callable[[Values, PerArc], PerArc] | None = None  # in place of the BPR curve
     driving: UserDriving | None = None  # in place of the built-in operating costs and hours
+    territory: Territory | None = None  # with `borders`
 
     def with_settings(self, settings: Values) -> "RoadModel":
         return dataclasses.replace(self, settings=self.settings | settings)

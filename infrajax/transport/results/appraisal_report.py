@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from infrajax.report import Section, format_number
-from infrajax.transport.model.gains import LINES
+from infrajax.transport.model.gains import IN_TOTAL
 from infrajax.transport.results.money import a_period
 from infrajax.transport.results.pages import decision, roads
+from infrajax.transport.results.pages.countries import country_sections
 from infrajax.transport.results.pages.decision import shown_projects
 from infrajax.transport.results.sections import (
     HEADINGS,
@@ -38,7 +39,7 @@ def _verdicts(result: Appraisal) -> list[Section]:
 
 def _lines_in_money(result: Appraisal) -> list[Section]:
     projects = shown_projects(result).rename(columns={"yearly_gain": "routed_freight"})
-    lines = projects[["routed_freight", *LINES[1:], "other_gain", "total_gain"]]
+    lines = projects.filter(["routed_freight", *IN_TOTAL[1:], "other_gain", "total_gain"])
     text = (
         "Routed freight's gain runs through the whole economy. Passengers make trips between "
         "towns. Local traffic stays on its link, and is what was counted beyond those two. Users' "
@@ -93,7 +94,7 @@ def _decision(result: Appraisal) -> list[Section]:
     )
     if len(shown_projects(result)) < len(result.projects):
         text += f" These are the best of {len(result.projects):,}; project_results.csv has all."
-    columns = ["km", "cost", "npv", "irr", "benefit_cost_ratio", "chance_of_loss"]
+    columns = ["km", "cost_share", "cost", "npv", "irr", "benefit_cost_ratio", "chance_of_loss"]
     columns += ["stranded_trips", "people_cut_off"]
     parts = [
         fraction_section(
@@ -212,7 +213,13 @@ def _intervals(result: Appraisal, table: pd.DataFrame) -> Section:
 
 def headline(result: Appraisal) -> list[Section]:
     questions = [*decision.alternatives(result), *decision.tolls(result), *decision.risk(result)]
-    return [*_decision(result), *questions, *_regions(result), *_economics(result)]
+    return [
+        *_decision(result),
+        *questions,
+        *country_sections(result),
+        *_regions(result),
+        *_economics(result),
+    ]
 
 
 def _economics(result: Appraisal) -> list[Section]:
@@ -261,6 +268,7 @@ def report(result: Appraisal) -> list[Section]:
     parts = [
         *roads.appraisal_map(result),
         *_decision(result),
+        *country_sections(result),
         *decision.alternatives(result),
         *decision.timing(result),
         *decision.tolls(result),

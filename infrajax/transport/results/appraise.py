@@ -20,6 +20,7 @@ from infrajax.transport.results import (
     plots,
     verdicts,
 )
+from infrajax.transport.results.pages.countries import counted_lines, whose_gains
 from infrajax.transport.results.regions import region_table
 from infrajax.transport.results.sections import MapResult, basis
 from infrajax.transport.results.tables import featured
@@ -34,6 +35,7 @@ _OF_MONEY = (
     "cash_flows",
     "switching_values",
     "regions",
+    "countries",
     "user_gains",
     "sobol",
     "stress_tests",
@@ -89,6 +91,7 @@ class Appraisal(LazyFields, MapResult):
     npv_draws: pd.DataFrame | None = None  # a column for each of the leading projects
     later_gains: pd.DataFrame | None = None  # added to the gain, before growth, by year solved
     first_order_switching: tuple[str, ...] = ()  # the switching values that are not exact
+    countries: pd.DataFrame | None = None  # with `borders`: each one's part of every line
 
     def by_region(self, column: str) -> pd.DataFrame:
         """Each project's gains by any column of the cities, before people move and rents adjust."""
@@ -236,7 +239,8 @@ class Appraisal(LazyFields, MapResult):
             text = (
                 "Margins of error are below. They cover the parameters, and not costs or traffic."
             )
-        return f"{basis(self.parameters, self.diagnostics)} {text}".strip()
+        parts = whose_gains(self), basis(self.parameters, self.diagnostics), text
+        return " ".join(filter(None, parts))
 
     def _opening(self, sections: list[Section]) -> tuple[Section, list[Section]]:
         markup = verdicts.verdict_markup(self.projects, self.switching_values, self.money)
@@ -253,7 +257,7 @@ class Appraisal(LazyFields, MapResult):
         files = super()._files()
         if self.cash_flows is not None:
             files["appraisal.xlsx"] = workbook(
-                self.projects,
+                counted_lines(self),
                 self.cash_flows,
                 self.parameters,
                 self.money,

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from infrajax.transport.results.places import nearest_towns
+from infrajax.transport.results.regions import welfare_weights
 
 _FIFTHS = ("poorest", "second", "middle", "fourth", "richest")
 
@@ -33,9 +34,8 @@ def town_gains(
     gains = wide(pd.DataFrame(dtype=float))
     if len(changes):
         # As `by_region` has it, where the mean change in real income adds up to the yearly gain.
-        people = towns["baseline_population"] / towns["baseline_population"].sum()
         real = wide(changes.pivot(index="project", columns="id", values="real_income"))
-        gains += (real * people).mul(projects["income"], axis=0)
+        gains += (real * welfare_weights(towns)).mul(projects["income"], axis=0)
     if zones is not None:
         gains += wide(zones.pivot(index="project", columns="id", values="passenger_gain"))
     if "local_gain" in projects and projects["local_gain"].any():

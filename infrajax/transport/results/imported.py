@@ -146,7 +146,8 @@ class ImportedCase:
         return "\n".join(parts)
 
     def _sets_any(self, hint: str) -> bool:
-        return any(f"# {name} = " in hint for name in self.settings)
+        stems = (name.partition(".")[0] for name in self.settings)
+        return any(f"# {stem} = " in hint for stem in stems)
 
     def __repr__(self) -> str:
         return self.summary()

@@ -7,6 +7,12 @@ from infrajax.errors import check_name
 _BLANK = "(none)"
 
 
+def welfare_weights(cities: pd.DataFrame) -> pd.Series:
+    """Of each town's real income in welfare: its people, times its country's income a head."""
+    weights = cities["welfare_weight" if "in_country" in cities else "baseline_population"]
+    return weights / weights.sum()
+
+
 def region_table(
     cities: pd.DataFrame,
     column: str,
@@ -21,13 +27,13 @@ def region_table(
     region = places[spelt].astype(object).where(places[spelt].notna(), _BLANK).astype(str)
     region, people = region.replace("", _BLANK), changes["id"].map(places["baseline_population"])
     weighted = changes[["real_income", "population"]].mul(people, axis=0).assign(people=people)
+    weighted["welfare"] = changes["real_income"] * changes["id"].map(welfare_weights(places))
     sums = weighted.groupby([changes["project"], changes["id"].map(region).rename("region")]).sum()
     table = pd.DataFrame({"people": sums["people"]})
     table[["real_income", "migration"]] = sums[["real_income", "population"]].div(
         sums["people"], axis=0
     )
-    shares = sums["real_income"] / places["baseline_population"].sum()
-    table["yearly_gain"] = shares.mul(income, level="project")
+    table["yearly_gain"] = sums["welfare"].mul(income, level="project")
     if zones is not None:
         own = zones.groupby(["project", zones["id"].map(region).rename("region")])
         table = table.join(

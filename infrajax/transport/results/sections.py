@@ -64,7 +64,7 @@ _PLAIN += ("local_gain", "toll_revenue", "carbon_gain", "safety_gain", "total_ga
 _PLAIN += ("deaths", "traffic", "break_even_traffic", "paper_gain", "time", "operating", "tolls")
 _PLAIN += ("total", "congestion_toll", "gain_together", "gain_interaction", "ranking_total_gain")
 _PLAIN += ("routed_freight", "vehicles", "time_gain", "operating_gain", "stranded_trips")
-_PLAIN += ("people_cut_off",)
+_PLAIN += ("people_cut_off", "less_other_countries")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -94,7 +94,13 @@ def city_table(case: Case, baseline: Calibrated | None) -> pd.DataFrame:
         "calibrated_wage": np.asarray(baseline.calibrated_wage)[city],
         "baseline_wage": (solution.wage / mean_wage)[city],
     }
-    return give_way(table, ours).join(pd.DataFrame(ours, index=rows, dtype=float))
+    if (countries := jax.device_get(baseline.economy.countries)) is not None:
+        # A country's welfare is its people's mean, and countries count by their incomes.
+        weights = countries.rents_a_head(solution.population) * solution.population
+        ours |= {"in_country": case.cities.country[rows], "welfare_weight": weights[city]}  # type: ignore[index]
+    return give_way(table, ours).join(
+        pd.DataFrame(ours, index=rows).astype(dict.fromkeys(ours.keys() - {"in_country"}, float))
+    )
 
 
 def city_change_table(case: Case, solved: TradeEffects | None, names: pd.Index) -> pd.DataFrame:

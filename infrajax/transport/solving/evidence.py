@@ -68,7 +68,7 @@ def evidence_table(
     case: Case, found: Impacts, projects: pd.DataFrame, switching: pd.Series
 ) -> pd.DataFrame:
     """`switching` is the change in the gain, as a fraction, that would bring the NPV to zero."""
-    traffic = np.where(case.projects.length > 0, found.lines["traffic"], np.nan)
+    traffic = np.where(case.effective, found.lines["traffic"], np.nan)
     break_even = traffic * (1 + switching.to_numpy())
     # Where the model has no traffic to scale, the threshold is that of cars alone.
     settings, one_car = case.settings.arrays(), _gain_from_one_car(case)

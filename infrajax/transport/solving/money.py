@@ -12,7 +12,7 @@ from infrajax.transport.inputs.settings import TERMS
 from infrajax.transport.inputs.vehicles.settings import stated_multiple
 from infrajax.transport.model.cash_flow import appraisal_values
 from infrajax.transport.model.freight import OUTCOMES
-from infrajax.transport.model.gains import LINES, Impacts, impacts, yearly_amounts
+from infrajax.transport.model.gains import IN_TOTAL, Impacts, impacts, yearly_amounts
 from infrajax.transport.model.road_model import Baseline, Effects
 from infrajax.transport.solving import cash_flows
 
@@ -41,7 +41,7 @@ def total_income(case: Case, baseline: Baseline) -> float:
 def whole_gain(case: Case, found: Impacts) -> np.ndarray:
     """The yearly change in all lines that have a value, whether roads are built or removed."""
     amounts = yearly_amounts(case.host, case.settings.arrays(), found)
-    return np.sum([amounts[name] for name in LINES if name in amounts], axis=0)
+    return np.sum([amounts[name] for name in IN_TOTAL if name in amounts], axis=0)
 
 
 def value_table(case: Case, found: Impacts) -> pd.DataFrame:
@@ -73,6 +73,8 @@ def with_terms(case: Case, table: pd.DataFrame) -> pd.DataFrame:
     """With each project's terms and timing, and any financial or incremental return."""
     terms, settings, names = case.terms, case.settings.arrays(), table.index
     table = table.assign(**{name: terms.term(name, settings)[:, 0] for name in TERMS})
+    if "cost_share" in case.projects.terms:
+        table["cost_share"] = case.projects.terms["cost_share"].to_numpy()
     if not case.has_money:
         return table
     gain, groups = table["total_gain"].to_numpy(), case.projects.terms["alternative"]
@@ -108,6 +110,20 @@ def check_amounts(case: Case, table: pd.DataFrame, income: float) -> None:
     for fault, rows in faults.items():
         if rows.any():
             warn(ModelWarning, f"The yearly gain of {listing(names[rows], 5)} is {fault}. {unit}")
+
+
+def warn_of_exported_tolls(table: pd.DataFrame) -> None:
+    """A toll is a transfer, but one that foreigners pay looks like a gain."""
+    if "toll_revenue" not in table:
+        return
+    borne = table.get("less_other_countries", 0) - table.get("abroad_gain", 0)
+    gain = table["total_gain"]
+    if (rows := (gain > 0) & (np.minimum(table["toll_revenue"], borne) > gain / 4)).any():
+        warn(
+            ModelWarning,
+            f"Much of the gain from {listing(table.index[rows], 5)} is tolls that are borne "
+            "abroad, and no saving. Other countries lose it, and may answer in kind.",
+        )
 
 
 def note_missing_money(case: Case) -> None:

@@ -107,7 +107,7 @@ def _marginal(case: Case, model: RoadModel, baseline: Baseline, chosen: Choice) 
 def switch_impacts(case: Case, baseline: Baseline, chosen: Choice = frozenset()) -> Impacts | None:
     """Log welfare is NaN for a candidate that needs a full solve. None if that is no slower."""
     model = case.model.with_settings(baseline.settings)
-    if case.is_congested:
+    if case.is_congested and not case.settings.borrower:
         return _marginal(case, model, baseline, chosen)
     if case.has_vehicles or baseline.economy is None:
         return None

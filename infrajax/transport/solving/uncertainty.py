@@ -44,6 +44,8 @@ def free_parameters(case: Case) -> list[str]:
     families = {*_OF_TRAFFIC, *BY_TYPE[1:], *BY_VEHICLE} if case.has_vehicles else set()
     if model.towns is not None:
         families |= {field.name for field in dataclasses.fields(Parameters)} | {"tradable_share"}
+    families |= {"border_effect"} if case.settings.borders else set()
+    families |= {"trade_share"}
     families -= {*_OF_THE_PAPER, ROAD_COST[:-1]} if in_money else set()
     if model.local is not None and model.local.nearby is None:
         families -= {"local_cars", "local_trucks", "local_power"}

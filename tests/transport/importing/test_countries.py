@@ -90,4 +90,19 @@ def test_countries_by_their_usual_names(cli, tmp_path):
     with pytest.raises(InputError, match="Democratic Republic of the Congo or Republic of"):
         find_country("Congo")
     twice = cli("transport", "init", tmp_path, "--country", "KE", "--country", "Uganda")
-    assert twice.exit_code == 2 and "names KE and Uganda" in twice.stderr
+    settings = tomllib.loads((tmp_path / "case.toml").read_text())
+    assert twice.exit_code == 0 and list(settings["gdp"]) == list(settings["trade_share"]) == [
+        "KE",
+        "UG",
+    ]
+    links = pd.read_csv(tmp_path / "links.csv")
+    assert 0 < links["border"].sum() < 10 and links["wait"].notna().equals(links["border"] == 1)
+    assert "placeholders" in settings["about"] and "for" not in settings
+
+
+def test_neighbours_bring_a_landlocked_country_its_ports(tmp_path):
+    case = transport.init_case(tmp_path, "Uganda", neighbours=True)
+    assert tomllib.loads((tmp_path / "case.toml").read_text())["for"] == "UG"
+    ports = case.cities.query("port == 1")
+    assert "Mombasa" in set(ports["name"]) and not {"UG", "RW"} & set(ports["country"])
+    assert case.projects["project"].iloc[1].startswith("One-stop border post UG-")

@@ -20,7 +20,7 @@ FLOWS = "flows"
 
 
 class Evidence(NamedTuple):
-    """`table` has each row's `kind`, its `observed` value, and the `road` that it is held out with."""
+    """`table` has each row's `kind`, `observed` value, and the `road` that it is held out with."""
 
     table: pd.DataFrame
     sums: Sums
@@ -98,7 +98,8 @@ def _flow_ends(case: Case, table: Table, names: pd.Index | None) -> np.ndarray:
             raise InputError(
                 f"{table.where(unknown)}: no inhabited town is in the group "
                 f"{listing(map(repr, pd.unique(ids[unknown])), 5)}."
-                f"{f' Did you mean {guess!r}?' if guess else ''} The groups are {listing(names, 8)}."
+                f"{f' Did you mean {guess!r}?' if guess else ''} "
+                f"The groups are {listing(names, 8)}."
             )
     return np.column_stack(ends)
 
@@ -179,7 +180,7 @@ def read_evidence(
 
 
 def assign_folds(evidence: Evidence, folds: int, seed: int) -> np.ndarray:
-    """Whole roads, since a count says nearly all about its neighbours. Totals are never held out."""
+    """By whole roads, since a count says nearly all about its neighbours. Totals get −1."""
     table, fold = evidence.table, np.full(len(evidence.table), -1)
     if folds < 0 or folds == 1:
         raise InputError(f"folds is {folds}. Give 2 or more, or 0 to hold nothing out.")

@@ -15,7 +15,7 @@ from infrajax.transport.model.traffic.local import LEVELS
 
 _OF_CARS = ("trip_rate", "total_trips", "trip_decay", "local_cars", "local_power.car", "town_trips")
 _OF_TRUCKS = ("value_per_truck", "local_trucks", "local_power.truck")
-_IN_MONEY = (*_OF_CARS[:-1], *_OF_TRUCKS, "trade_decay")
+_IN_MONEY = (*_OF_CARS[:-1], *_OF_TRUCKS, "trade_decay", "border_effect")
 _OF_THE_PAPER = ("total_trips", "trip_decay", "value_per_truck", "road_cost", "other_mode_cost")
 # On empty roads these move no route.
 _KEEP_ROUTES = (
@@ -27,7 +27,13 @@ _KEEP_ROUTES = (
         "mode_elasticity",
         "port_elasticity",
     ),
-    *("weight_elasticity", "migration_elasticity", "scale_elasticity", "border_effect"),
+    *(
+        "weight_elasticity",
+        "migration_elasticity",
+        "scale_elasticity",
+        "border_effect",
+        "trade_share",
+    ),
 )
 _LOCAL_SHARE = 0.7  # of the counts, as a first guess
 
@@ -48,7 +54,7 @@ def among(name: str, families: Collection[str]) -> bool:
 
 
 def _bears(name: str, case: Case, evidence: Evidence) -> bool:
-    """Whether any of the evidence could move with this parameter. The Jacobian has the last word."""
+    """Whether any evidence could move with this parameter. The Jacobian decides in the end."""
     cars = evidence.has("cars", "vehicles", "car_km")
     trucks = evidence.has("trucks", "vehicles", "truck_km")
     stem, _, kind = name.partition(".")
@@ -77,7 +83,7 @@ def _by_default(case: Case, evidence: Evidence, possible: list[str]) -> list[str
 def choose_free(
     case: Case, evidence: Evidence, asked: Collection[str], possible: list[str]
 ) -> Free:
-    """`asked` may name families, as `local_cars`, and `default`. Factors alone add to the default."""
+    """`asked` may name families, as `local_cars`, and `default`, which factors alone imply."""
     moved = {TARGETS[name]: name for name in TARGETS if name in case.settings.values}
     possible = [name for name in possible if name not in TARGETS]
     if case.host.trips is not None and case.host.trips.population is None:

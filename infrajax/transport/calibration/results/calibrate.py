@@ -45,9 +45,14 @@ class Calibration(Result):
 
     @property
     def appraisal_cov(self) -> pd.DataFrame | None:
-        """The covariance of those that the evidence pins down."""
-        known = self.identification.index[self.identification["pinned_down"]]
+        """The covariance of those that the evidence can tell apart, however loosely."""
+        known = self.identification["relative_error"].dropna().index
         return None if self.cov is None or not len(known) else self.cov.loc[known, known]
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Two-sided confidence intervals. They are symmetric in logs, as settings are positive."""
+        relative = super().confint(level).div(self.params, axis=0) - 1
+        return np.exp(relative.clip(upper=700)).mul(self.params, axis=0)
 
     def plot(self) -> "Figure":
         """The predictions for held-out rows, against what was observed."""

@@ -20,7 +20,6 @@ from infrajax.transport.calibration.inputs.free import Free, among
 from infrajax.transport.calibration.model.predictions import Loss, Predicted, Sums, predict
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.factors import factor_labels, factor_positions
-from infrajax.transport.model.headline import survey_roads
 from infrajax.transport.model.parameters import Values
 from infrajax.transport.model.road_model import RoadModel
 from infrajax.transport.model.roads.routes import Routes
@@ -56,24 +55,29 @@ def _at(shared: _Shared, logs: dict[str, Array], factors: Factors) -> Predicted:
 
 
 @filter_jit
-@full_precision
-def _predict(shared: _Shared, point: Point) -> Predicted:
-    return _at(shared, dict(zip(shared.names, point.logs, strict=True)), point.factors)
+def _cheapest_routes(model: RoadModel) -> dict[str, Routes]:
+    model = jax.tree.map(jnp.asarray, model)
+    return {name: model.routes(name, model.arcs, True) for name in model.routings}
 
 
 @filter_jit
 @full_precision
-def _slopes(shared: _Shared, point: Point, groups: tuple[tuple[int, ...], ...]) -> Array:
-    """The predictions' Jacobian by the logs of the settings."""
-    fixed, columns = dict(zip(shared.names, point.logs, strict=True)), []
+def _linearised(
+    shared: _Shared, point: Point, groups: tuple[tuple[int, ...], ...]
+) -> tuple[Predicted, Array]:
+    """The predictions, and their Jacobian by the logs of the settings, in one program."""
+    fixed, columns, found = dict(zip(shared.names, point.logs, strict=True)), [], []
     for group in groups:
         names = [shared.names[n] for n in group]
 
-        def rows(logs: Array, names: list[str] = names) -> Array:
-            return _at(shared, fixed | dict(zip(names, logs, strict=True)), point.factors).rows
+        def rows(logs: Array, names: list[str] = names) -> tuple[Array, Predicted]:
+            found = _at(shared, fixed | dict(zip(names, logs, strict=True)), point.factors)
+            return found.rows, found
 
-        columns.append(jax.jacfwd(rows)(jnp.asarray(point.logs)[np.array(group)]))
-    return jnp.hstack(columns)[:, np.argsort(sum(groups, ()))]
+        logs = jnp.asarray(point.logs)[np.array(group, int)]
+        slopes, predicted = jax.jacfwd(rows, has_aux=True)(logs)
+        columns, found = [*columns, slopes], [*found, predicted]
+    return found[0], jnp.hstack(columns)[:, np.argsort(sum(groups, ()))]
 
 
 @filter_jit
@@ -81,17 +85,18 @@ def _chained(loss: Loss, rows: Array, slopes: Array) -> Array:
     return jax.vmap(lambda move: jax.jvp(loss.residuals, (rows,), (move,))[1], 1, 1)(slopes)
 
 
-@filter_jit
 @full_precision
+def objective(shared: _Shared, loss: Loss, point: Point, strength: Array) -> Array:
+    """Half the sum of the squared residuals and of the penalty on factors."""
+    rows = _at(shared, dict(zip(shared.names, point.logs, strict=True)), point.factors).rows
+    penalty = strength * sum(x @ x for x in point.factors.values())
+    return (jnp.sum(loss.residuals(rows) ** 2) + penalty) / 2
+
+
+@filter_jit
 def gradient(shared: _Shared, loss: Loss, point: Point, strength: Array) -> tuple[Array, Point]:
-    """Half the sum of squared residuals and of the penalty on factors, by one reverse pass."""
-
-    def objective(point: Point) -> Array:
-        rows = _at(shared, dict(zip(shared.names, point.logs, strict=True)), point.factors).rows
-        penalty = strength * sum(x @ x for x in point.factors.values())
-        return (jnp.sum(loss.residuals(rows) ** 2) + penalty) / 2
-
-    return jax.value_and_grad(objective)(point)
+    """The objective, and all its derivatives by one reverse pass."""
+    return jax.value_and_grad(lambda at: objective(shared, loss, at, strength))(point)
 
 
 class Fitter:
@@ -101,7 +106,7 @@ class Fitter:
         self.free, self._first = free, np.log(start)
         model, held = case.model.differentiable(), None
         if free.keep_routes(case) and all(x.cheapest for x in model.routings.values()):
-            held = survey_roads(case.model).routes
+            held = _cheapest_routes(case.model)
         positions = {name: factor_positions(case, name) for name in free.factors}
         self.shared = _Shared(
             model, jax.tree.map(_on_device, sums), held, tuple(free.settings), positions
@@ -112,16 +117,18 @@ class Fitter:
         part = [
             next((n for n, x in enumerate(apart) if among(name, x)), -1) for name in free.settings
         ]
-        self._groups = tuple(tuple(n for n, x in enumerate(part) if x == own) for own in set(part))
-        self._known: dict[tuple[str, bytes], Any] = {}
+        # The first group has the economy, and so gives the predictions at no further cost.
+        owners = sorted(set(part)) or [-1]
+        self._groups = tuple(tuple(n for n, x in enumerate(part) if x == own) for own in owners)
+        self._known: dict[bytes, tuple[Predicted, np.ndarray]] = {}
 
-    def _remembered(self, what: str, point: Point, compute: Any) -> Any:
-        """Every fold starts where the fit to all the evidence ended."""
-        key = what, b"".join(np.asarray(x, float).tobytes() for x in jax.tree.leaves(point))
+    def _at(self, point: Point) -> tuple[Predicted, np.ndarray]:
+        """Remembered, since every fold starts where the fit to all the evidence ended."""
+        key = b"".join(np.asarray(x, float).tobytes() for x in jax.tree.leaves(point))
         if key not in self._known:
-            if len(self._known) > 200:
+            if len(self._known) > 100:
                 del self._known[next(iter(self._known))]
-            self._known[key] = jax.tree.map(np.asarray, compute())
+            self._known[key] = jax.device_get(_linearised(self.shared, point, self._groups))
         return self._known[key]
 
     def values(self, point: Point) -> Values:
@@ -132,10 +139,10 @@ class Fitter:
         return {name: np.asarray(value) for name, value in values.items()}
 
     def predict(self, point: Point) -> Predicted:
-        return self._remembered("rows", point, lambda: _predict(self.shared, point))
+        return self._at(point)[0]
 
     def slopes(self, point: Point) -> np.ndarray:
-        return self._remembered("slopes", point, lambda: _slopes(self.shared, point, self._groups))
+        return self._at(point)[1]
 
     def jacobian(self, loss: Loss, point: Point) -> np.ndarray:
         """Of the residuals, by the logs of the settings."""
@@ -245,5 +252,6 @@ def _descend(
             ):
                 return best[1]
     raise SolverError(
-        f"The factors did not converge in {most:,} steps. Fit fewer kinds of them, or pass another optimiser."
+        f"The factors did not converge in {most:,} steps. Fit fewer kinds of them, or pass "
+        "another optimiser."
     )

@@ -22,7 +22,7 @@ def _type_means(table: pd.DataFrame, fitted: np.ndarray) -> np.ndarray:
 def _local_alone(
     table: pd.DataFrame, fitted: np.ndarray, points: sparse.csr_array, logs: np.ndarray
 ) -> np.ndarray:
-    """A level for each type times the people nearby to a power, by least squares on square roots."""
+    """A level by type times the people nearby to a power, by least squares on square roots."""
     roots, (kind, _) = np.sqrt(table["observed"].to_numpy()), pd.factorize(table["type"])
 
     def predicted(power: float) -> np.ndarray:

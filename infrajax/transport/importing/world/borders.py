@@ -1,6 +1,7 @@
 """Which points lie in a country, by the outlines that the report's map draws."""
 
 import io
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,17 +55,32 @@ class Land:
     def is_dry(self, points: np.ndarray) -> np.ndarray:
         return self._holding(points) >= 0
 
-    def in_country(self, points: np.ndarray, code: str) -> np.ndarray:
+    def _drawn_in(self, points: np.ndarray, codes: Collection[str]) -> np.ndarray:
+        """The country of each point's outline, or "" where the outlines cannot tell."""
+        found = np.append(self._codes, "")[self._holding(points)]
+        # A country may be too small to be drawn, or drawn as part of another.
+        if undrawn := set(codes) - set(self._codes):
+            nearest = self._town_codes[self._towns.query(on_sphere(points))[1]]
+            found[np.isin(nearest, list(undrawn))] = ""
+        return found
+
+    def countries(self, points: np.ndarray, codes: Collection[str]) -> np.ndarray:
+        """Which of these countries each point is in, or else has the nearest town of."""
+        found, own = self._drawn_in(points, codes), np.isin(self._town_codes, list(codes))
+        outside = ~np.isin(found, list(codes))
+        nearest = KDTree(self._towns.data[own]).query(on_sphere(points[outside]))[1]
+        found[outside] = self._town_codes[own][nearest]
+        return found
+
+    def in_countries(self, points: np.ndarray, codes: Collection[str]) -> np.ndarray:
         """A point off the outlines, or in one with no town, is of its nearest town's country."""
         import shapely
 
-        found = np.append(self._codes, "")[self._holding(points)]
-        if code not in self._codes:  # too small to be drawn, or drawn as part of another
-            found[:] = ""
+        found = self._drawn_in(points, codes)
         unknown = found == ""
         found[unknown] = self._town_codes[self._towns.query(on_sphere(points[unknown]))[1]]
-        home = found == code
-        for shape in self._shapes[self._codes == code]:
+        home = np.isin(found, list(codes))
+        for shape in self._shapes[np.isin(self._codes, list(codes))]:
             home |= self._within(
                 shapely.buffer(shape.exterior, _BORDER_DEGREES, quad_segs=2), points
             )

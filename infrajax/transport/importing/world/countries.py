@@ -90,16 +90,16 @@ def _through_neighbours(
     return passed
 
 
-def roads_of(world: World, code: str, name: str, towns: pd.DataFrame) -> Drawing:
-    """Those within its borders, and links marked `guessed` over the gaps that cause detours."""
+def roads_of(world: World, land: Land, codes: list[str], name: str, towns: pd.DataFrame) -> Drawing:
+    """Those in these countries, and links marked `guessed` over the gaps that cause detours."""
     if len(towns) < 2:
         refuse_thin(name, "it has fewer than two towns of 15,000 people")
     nodes, places = on_sphere(world["points"]), on_sphere(towns[["lon", "lat"]].to_numpy())
     box = ((nodes > places.min(0) - _REGION_KM) & (nodes < places.max(0) + _REGION_KM)).all(1)
     region, linked = np.flatnonzero(box), box[world["ends"]].all(1)
     ends, km = np.searchsorted(region, world["ends"][linked]), world["km"][linked]
-    points, land = world["points"][region], Land(world["places"], world["countrycode"])
-    home = land.in_country(points, code)
+    points = world["points"][region]
+    home = land.in_countries(points, codes)
     if not (inside := home[ends].all(1)).any():
         refuse_thin(name, "it has no main roads")
     own, local = np.unique(ends[inside], return_inverse=True)

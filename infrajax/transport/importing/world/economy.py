@@ -18,17 +18,24 @@ _SCALED = {
 }
 
 
-def country_settings(country: Country) -> tuple[dict[str, tuple[float | str, str]], str]:
+Sourced = dict[str, tuple[float | str, str]]  # settings, each with where it comes from
+
+
+def country_settings(countries: list[Country]) -> tuple[Sourced, str]:
     """Each setting with whether it is sourced or guessed, and a caveat for reports."""
-    if country.gdp is None or country.population is None:
+    known = [country for country in countries if country.gdp and country.population]
+    if not known and len(countries) == 1:
         return {}, ""
-    settings: dict[str, tuple[float | str, str]] = {
+    settings: Sourced = {
         "costs": ("money", "A road saves what its users pay, in time and operating cost."),
         "money": ("millions of US dollars", "The unit of GDP and of the projects' costs."),
         "money_unit": (1e6, "Dollars in one such unit."),
     }
-    settings["gdp"] = float(country.gdp), f"Sourced: the World Bank, for {country.year}."
-    income = 1e6 * country.gdp / country.population
+    if not known:
+        return settings, ""
+    gdp, people = (float(sum(getattr(x, name) for x in known)) for name in ("gdp", "population"))
+    settings["gdp"] = gdp, f"Sourced: the World Bank, for {known[0].year:.0f}."
+    income = 1e6 * gdp / people
     scale = (income / _RICH_INCOME) ** _POWER
     for name, value in _AS_THEY_ARE.items():
         settings[name] = value, f"Sourced, for the US: dollars a km, {_MINNESOTA}."

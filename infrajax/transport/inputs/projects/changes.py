@@ -41,6 +41,7 @@ class Projects:
     edits: Edits
     upgrades: list[Upgrade]
     terms: pd.DataFrame  # of each project's cash flow
+    other_gains: pd.DataFrame | None = None  # with `borders`: each country's part of `other_gain`
 
     def __len__(self) -> int:
         return len(self.names)

@@ -77,6 +77,7 @@ def _along(line: np.ndarray) -> np.ndarray:
 def road_drawing(cities: Cities, rows: LinkRows) -> Drawing:
     """A line for each row, from its first end to its second."""
     ends = cities.points[rows.ends]
+    ends[cities.by_sea(rows.ends)] = 0, -90  # where no count or new road can meet a sea link
     lines = [_vertices(shape, *pair) for shape, pair in zip(rows.shape, ends, strict=True)]
     owner = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
     return Drawing(np.vstack(lines), np.arange(len(owner)), owner, pd.DataFrame())

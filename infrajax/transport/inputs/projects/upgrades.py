@@ -42,6 +42,8 @@ class Router:
             settings.cost_model.link_costs(self.arcs, settings.arrays(), vehicle).total()
         )
         self.graph = links.graph(costs, len(cities.ids))
+        if cities.world is not None:  # no route passes through it
+            self.graph.data[slice(*self.graph.indptr[cities.world : cities.world + 2])] = np.inf
         self.rows, ends = links.cheapest_arcs(costs)
         self.keys = ends @ (len(cities.ids), 1)
 

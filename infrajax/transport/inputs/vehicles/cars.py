@@ -3,6 +3,7 @@
 import numpy as np
 
 from infrajax.data import Source, read_table
+from infrajax.errors import InputError
 from infrajax.transport.inputs.cities import Cities, Columns
 from infrajax.transport.inputs.layout import Layout
 from infrajax.transport.inputs.roads import Links, Roads
@@ -15,10 +16,10 @@ from infrajax.transport.model.traffic.trips import Trips
 def read_arrivals(cities: Cities, source: Source, column: Columns) -> np.ndarray:
     """The node at which one arrives at each node: another, where routes may not pass through."""
     count = len(cities.ids)
-    if source is None or not column.has(table := read_table(source, "cities"), "through"):
-        return np.arange(count)
-    ends = table.ids(column["id"])[table.flags(column["through"], missing=True) == 0]
-    closed = np.isin(cities.ids, ends)
+    closed = np.arange(count) == cities.world
+    if source is not None and column.has(table := read_table(source, "cities"), "through"):
+        ends = table.ids(column["id"])[table.flags(column["through"], missing=True) == 0]
+        closed |= np.isin(cities.ids, ends)
     return np.where(closed, count + closed.cumsum() - 1, np.arange(count))
 
 
@@ -38,7 +39,7 @@ def read_cars(
         model, arrivals = settings.cost_model, layout.arrivals
         hours = model.link_costs(roads.today, values, CAR).total() / model.hour_cost(values, CAR)
         minutes = np.where(roads.today.open, 60 * hours, np.inf)[layout.arc_link]
-        path = np.column_stack([layout.arc_ends[:, 0], arrivals[layout.arc_ends[:, 1]]])
+        path = layout.arc_paths
         graph = Links(path, np.ones(len(path), int)).graph(minutes, arrivals.max() + 1)
         if source is None:
             found = gravity(cities, graph, arrivals)
@@ -48,6 +49,8 @@ def read_cars(
             found = read_trips(read_table(source, "trips"), column, cities, graph, arrivals)
             given = {"table": found.table}
         zones = found.zones
+        if cities.world in zones.tolist():
+            raise InputError("No car goes to the World. Take its rows out of the trips.")
     if has_gravity(cities, settings):
         listed, zones = zones, np.union1d(zones, np.flatnonzero(cities.population > 0))
         if "table" in given:

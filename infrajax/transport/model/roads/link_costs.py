@@ -65,7 +65,7 @@ class CostModel(eqx.Module):
     def link_costs(
         self, arcs: Arcs, settings: Values, vehicle: str, driven: Driven | None = None
     ) -> LinkCosts:
-        """One vehicle's costs on every arc, open or not. `driven` is the user's, for costs in money."""
+        """One vehicle's costs on every arc, open or not. `driven` is from the user's function."""
 
     @abc.abstractmethod
     def size(self, settings: Values, vehicle: str) -> Scalar | float:

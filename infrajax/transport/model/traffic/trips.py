@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from infrajax.numerics.namespaces import AnyArray
+from infrajax.transport.model.countries import crosses_border
 from infrajax.transport.model.geography import NO_ROAD
 from infrajax.transport.model.parameters import Scalar, Values
 from infrajax.transport.model.roads.routes import Pairs
@@ -25,12 +26,19 @@ class Trips(eqx.Module):
     # For `total_trips`: the products of the populations, and the log minutes on empty roads.
     attraction: Pairs | None = None
     log_minutes: Pairs | None = None
+    country: Int[AnyArray, " zones"] | None = None
+
+    def _across_borders(self, settings: Values) -> Pairs | float:
+        if self.country is None:
+            return 1.0
+        return jnp.exp(-settings["border_effect"] * crosses_border(self.country))
 
     def matrix(self, settings: Values, minutes: Pairs | None) -> Pairs:
         """Cars a period. `minutes` are those of today's empty roads, if there is a `population`."""
         parts = [] if self.table is None else [jnp.asarray(self.table)]
         if self.attraction is not None and self.log_minutes is not None:
             pull = self.attraction * jnp.exp(-settings["trip_decay"] * self.log_minutes)
+            pull *= self._across_borders(settings)
             parts.append(settings["total_trips"] * pull / pull.sum())
         if self.population is not None:
             assert minutes is not None
@@ -39,7 +47,7 @@ class Trips(eqx.Module):
             ease = (joined | home) * jnp.exp(
                 -settings["trip_decay"] * jnp.log1p(minutes / _DECAY_MINUTES)
             )
-            pull = ease * self.population
+            pull = ease * self._across_borders(settings) * self.population
             reach = pull.sum(1, keepdims=True)
             daily = self.population[:, None] * pull / jnp.where(reach > 0, reach, 1)
             rate = settings["trip_rate"] * DAYS_A_YEAR / settings["periods_per_year"]

@@ -8,8 +8,10 @@ import pandas as pd
 
 from infrajax.report import Section
 from infrajax.report.atlas import Layer
+from infrajax.transport.inputs.countries.overseas import SEA
 from infrajax.transport.results import atlas
 from infrajax.transport.results.money import a_period, currency_of
+from infrajax.transport.results.pages.countries import country_layers
 from infrajax.transport.results.places import whole_stretches
 from infrajax.transport.results.sections import in_money
 from infrajax.transport.results.tables import featured
@@ -69,7 +71,7 @@ def appraisal_map(result: Appraisal) -> list[Section]:
     links, built = result.links, atlas.roads_of(result.project_links, names)
     layers, lines = [traffic := _traffic_layer(result)], atlas.map_lines(links, built)
     for name in featured(result.projects):
-        layers += _project_layers(result, name, traffic, lines)
+        layers += [*_project_layers(result, name, traffic, lines), *country_layers(result, name)]
     known = [name for name, own in links.select_dtypes("number").items() if own.fillna(0).any()]
     if "load" in known:
         layers.append(congestion_layer(links["load"].to_numpy(float)))
@@ -89,7 +91,8 @@ def appraisal_map(result: Appraisal) -> list[Section]:
 def most_valuable(result: Appraisal) -> list[Section]:
     if not result.links["marginal_value"].any():
         return []
-    table = whole_stretches(result.cities, result.links, "marginal_value", 60)
+    roads = result.links[result.links["type"] != SEA]
+    table = whole_stretches(result.cities, roads, "marginal_value", 60)
     # A short piece where busy roads cross is not a road that anyone would build.
     long = table["km"] >= table["km"].median() / 4
     table = table[long].nlargest(15, "marginal_value").reset_index(drop=True)
