@@ -18,7 +18,6 @@ from infrajax.transport.solving.equilibria import checked_baseline, solve_each
 GROUPS = ("KE,UG,RW", "GH,TG,BJ", "ZA,BW,ZW", "TH,LA,KH", "IN,NP,BD", "ES,PT", "EE,LV,LT")
 GROUPS += ("AR,CL,UY", "CO,EC,PE", "GT,SV,HN")
 SETTINGS = """costs = "money"
-money_unit = 1e6
 borders = "country"
 trade_share = 0.2
 hour_cost.car = 3
@@ -28,18 +27,9 @@ trip_rate = 0.005
 
 
 def africa(folder):
-    """With a port in each country's largest town that lies within 30 km of the sea."""
-    from infrajax.transport.importing.world.borders import Land
-    from infrajax.transport.importing.world.packages import load_world
-
-    source, world = reference_data("africa_roads"), load_world()
-    for name in ("links.csv", "projects.csv"):
-        shutil.copyfile(source / name, folder / name)
-    cities = pd.read_csv(source / "cities.csv", keep_default_na=False)
-    land, points = Land(world["places"], world["countrycode"]), cities[["lon", "lat"]].to_numpy()
-    dry = [land.is_dry(points + step) for step in ((0.3, 0), (-0.3, 0), (0, 0.3), (0, -0.3))]
-    coast = cities[sum(dry) < 4]
-    cities["port"] = cities.index.isin(coast.groupby("country")["population"].idxmax()) * 1
+    for path in reference_data("africa_roads").glob("*.csv"):
+        shutil.copyfile(path, folder / path.name)
+    cities = pd.read_csv(folder / "cities.csv")
     cities.assign(port_wait=2880 * cities["port"]).to_csv(folder / "cities.csv", index=False)
     (folder / "case.toml").write_text(SETTINGS)
     return folder

@@ -23,6 +23,9 @@ def take_one_core():
         first = int(worker.removeprefix("gw")) * share % len(cores)
         os.sched_setaffinity(0, cores[first : first + share])
         threadpool_limits(share)
+        # On one core, splitting a program to compile its parts side by side only costs time.
+        flags = os.environ.get("XLA_FLAGS", "")
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_parallel_codegen_split_count={share}"
 
 
 take_one_core()
