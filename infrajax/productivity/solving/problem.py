@@ -200,7 +200,7 @@ def _criterion(group: Group) -> Criterion:
         conditions=_conditions,
         data=HostArrays(data),
         weight=group.weight,
-        efficient=group.weight is None or np.count_nonzero(group.weight) > len(group.weight),
+        efficient=group.weight is None or int(np.count_nonzero(group.weight)) > len(group.weight),
         clusters=len(np.unique(sample.clusters.values)),
         hidden=len(posed.nuisance),
         costly=bool(len(posed.nuisance)),

@@ -95,7 +95,8 @@ def with_primitives(
     for name, value in own.items():
         if isinstance(value, bool | str) or np.ndim(value) or not np.isfinite(value):
             raise InputError(f"The parameter '{name}' is {value!r}. Give one finite number.")
-    own, parts, checked = {name: float(x) for name, x in own.items()}, {}, []
+    own, checked = {name: float(x) for name, x in own.items()}, []
+    parts: dict[str, Any] = {}
     values = {k: x for k, x in case.host.settings.items() if not x.ndim and np.isfinite(x)}
     values |= own
     if given.delay is not None:
@@ -106,7 +107,7 @@ def with_primitives(
             raise InputError("'delay' is not positive. It is a factor on time: 1 on an empty road.")
         parts["delay_curve"], checked = curve, [curve]
     if given.link_cost is not None:
-        parts["driving"], costs = _driving(case, given.link_cost, values, projects)  # type: ignore[assignment]
+        parts["driving"], costs = _driving(case, given.link_cost, values, projects)
         checked.append(costs)
     read = {name for each in checked for name in each.reads}
     for name in sorted(own.keys() - read):
@@ -122,7 +123,7 @@ def with_primitives(
     )
     host = dataclasses.replace(case.host, **parts).with_settings(
         {k: np.asarray(x) for k, x in own.items()}
-    )  # type: ignore[arg-type]
+    )
     return dataclasses.replace(
         case,
         host=host,

@@ -160,7 +160,7 @@ def _balance(
             now = between._replace(crossing=_eased(between.crossing, countries, log_ease))
             surplus = now.log_surplus(supply, demand, shipped + bought) @ between.member
             moved = moved.at[:cities].add(-0.4 * surplus[:, None])
-        if shares is not None:
+        if shares is not None and log_ease is not None:
             imports = countries.member @ (eased.inbound * demand[:cities]).sum(1)
             log_ease += jnp.log(shares / imports)
             log_ease -= shares @ log_ease

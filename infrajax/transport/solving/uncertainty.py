@@ -57,7 +57,7 @@ def free_parameters(case: Case) -> list[str]:
     if model.delay_curve is not None:
         families -= {"delay_scale", "delay_power"}
     for function in filter(None, (model.delay_curve, model.driving and model.driving.function)):
-        families |= {name.partition(".")[0] for name in function.reads}  # type: ignore[attr-defined]
+        families |= {name.partition(".")[0] for name in function.reads}  # type: ignore[union-attr]
     moved_by = {setting: target for target, setting in TARGETS.items() if target in model.settings}
     names = [
         k

@@ -76,7 +76,8 @@ def _linearised(
 
         logs = jnp.asarray(point.logs)[np.array(group, int)]
         slopes, predicted = jax.jacfwd(rows, has_aux=True)(logs)
-        columns, found = [*columns, slopes], [*found, predicted]
+        columns.append(slopes)
+        found.append(predicted)
     return found[0], jnp.hstack(columns)[:, np.argsort(sum(groups, ()))]
 
 
@@ -188,8 +189,8 @@ class Fitter:
         count, spread = len(start.logs), 1 / np.sqrt(strength + 1)
 
         def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
-            value, slope = gradient(self.shared, loss, unravel(x), np.asarray(strength))
-            slope = ravel(jax.device_get(slope))[0]
+            value, slopes = gradient(self.shared, loss, unravel(x), np.asarray(strength))
+            slope = ravel(jax.device_get(slopes))[0]
             return float(value), np.append(scale.T @ slope[:count], spread * slope[count:])
 
         def moved(x: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -201,9 +202,9 @@ class Fitter:
         if saved := resumed(checkpoint):
             return unravel(saved[0][0])
         method = optax.lbfgs(linesearch=None, memory_size=20) if optimiser is None else optimiser
-        found = _descend(evaluate, moved, flat, method, tolerance, backtracks=optimiser is None)
-        checkpoint.save(lambda: [found[None]])
-        return unravel(found)
+        best = _descend(evaluate, moved, flat, method, tolerance, backtracks=optimiser is None)
+        checkpoint.save(lambda: [best[None]])
+        return unravel(best)
 
 
 def _on_device(leaf: Any) -> Any:
@@ -213,7 +214,9 @@ def _on_device(leaf: Any) -> Any:
 def ravel(point: Point) -> tuple[np.ndarray, Any]:
     leaves, structure = jax.tree.flatten(point)
     ends = np.cumsum([len(leaf) for leaf in leaves])[:-1]
-    return np.concatenate(leaves).astype(float), lambda x: structure.unflatten(np.split(x, ends))
+    return np.concatenate(leaves).astype(float), lambda x: jax.tree.unflatten(
+        structure, np.split(x, ends)
+    )
 
 
 def _descend(

@@ -47,7 +47,8 @@ def _by_the_sea(points: np.ndarray, land: Land) -> np.ndarray:
     )
     squeeze = np.column_stack([np.cos(np.radians(points[:, 1])), np.ones(len(points))])
     around = points[:, None] + ring / KM_A_DEGREE / squeeze[:, None]
-    return ~land.is_dry(around.reshape(-1, 2)).reshape(len(points), len(ring)).all(1)
+    dry = land.is_dry(around.reshape(-1, 2)).reshape(len(points), len(ring))
+    return dry.sum(1) < len(ring)
 
 
 def with_borders(

@@ -28,7 +28,7 @@ class UserDelay(NamedTuple):
         return jnp.where(limited, self.curve(self.parameters, load + 1e-12), 1)
 
     def slope(self, volume: PerArc) -> PerArc:
-        return jax.jvp(self, (volume,), (jnp.ones_like(volume),))[1]
+        return jax.jvp(self.__call__, (volume,), (jnp.ones_like(volume),))[1]
 
     def integral(self, volume: PerArc) -> PerArc:
         """Of the delay less 1, from an empty road, by Gauss-Legendre quadrature."""
