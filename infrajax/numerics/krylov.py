@@ -65,7 +65,7 @@ def conjugate_gradients(
     target: Vector,
     inverse_diagonal: Vector | float,
     tolerance: Array | float,
-    max_steps: int,
+    max_steps: Array | int,
 ) -> Iterate:
     """Solve product(x) = target for a positive semidefinite product, with Jacobi preconditioning.
 

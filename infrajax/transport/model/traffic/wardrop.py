@@ -33,7 +33,7 @@ from infrajax.transport.model.traffic.problem import (
     total_cost,
 )
 from infrajax.transport.model.traffic.routes.newton import costs_of, equalise
-from infrajax.transport.model.traffic.routes.store import ByClass, PerPair, RouteStore
+from infrajax.transport.model.traffic.routes.store import ByClass, PerPair, RouteStore, add_rows
 from infrajax.transport.model.traffic.routes.ties import tied_routes
 from infrajax.transport.model.traffic.routes.updating import (
     Cheapest,
@@ -106,7 +106,7 @@ def _cheapest(vehicles: UserClass, cost: PerArc, tolerance: Scalar) -> Cheapest:
     linked = vehicles.router.slot[tree.arc] == jnp.arange(tree.arc.size).reshape(-1, 2)
     given = given_slots(network, jnp.where(linked, cost[tree.arc], jnp.inf)).at[ABSENT].set(jnp.inf)
     sums = segment_sums(segments, given.ravel())
-    od_cost = jnp.where(connected, take(sums, segments.routes).sum(0), jnp.inf)
+    od_cost = jnp.where(connected, add_rows(take(sums, segments.routes)), jnp.inf)
     arc = given_slots(network, tree.arc)[FIRST_PAIR:].ravel()
     return Cheapest(segments, arc, jnp.concatenate([sums, cost]), od_cost.ravel())
 
@@ -151,7 +151,7 @@ class UserEquilibrium:
             state.gap > tolerance, jnp.minimum(state.gap, 30 * tolerance) / 100, tolerance / 3
         )
         floor = jnp.where(jnp.any(closed & (store.on_arcs(flows) > 0)), jnp.inf, floor)
-        moved = equalise(store, flows, trips, costs, state.damping, floor)
+        moved = equalise(store, flows, trips, costs, state.damping, state.work, floor)
 
         flow = store.on_arcs(moved.flows).clip(0)
         delay = problem.delay(costs.volume(flow))
@@ -166,7 +166,7 @@ class UserEquilibrium:
             )
             gaps[name] = jnp.where(rerouted, 1, gap.clip(0))
         largest = jnp.stack(list(gaps.values())).max()
-        state = Routes(store, flow, moved.damping, largest, state.work + moved.work)
+        state = Routes(store, flow, moved.damping, largest, moved.work)
         return Improved(state, journeys, gaps, jnp.array(True), full)
 
     def linearise(self, problem: AssignmentProblem, state: Routes, at: Flows) -> Linearised:

@@ -29,16 +29,19 @@ from infrajax.transport.model.traffic.routes.store import (
     Switches,
     Way,
     add_at,
+    add_rows,
 )
 
 _MOST_STEPS = 12  # between two route searches
 _GAP_CUT = 0.1
 _MOST_CG_STEPS = 150
 _CG_TOLERANCE = 0.03
-_LEAST_DAMPING, _MOST_DAMPING = 1e-3, 30.0
+_LEAST_DAMPING, _MOST_DAMPING = 0.01, 30.0
 _DAMPING_FACTOR = 3.0
 _FULL, _SHORT = 1.0, 1.0  # step lengths after which the damping falls, and rises
-_PROBES = 4
+_PROBES = 8
+_CG0_STEPS = 10
+_CGK = 1.5
 
 
 class Costs(NamedTuple):
@@ -59,16 +62,16 @@ class Costs(NamedTuple):
         return self.background + self.in_pce(flows)
 
     def in_pce(self, flows: ByClass) -> PerArc:
-        return jnp.sum(self.size[:, None] * flows, axis=0)
+        return add_rows(self.size[:, None] * flows)
 
     def at(self, volume: PerArc) -> ByClass:
         return self.base * self.delay(volume) + self.extra
 
-    def slope(self, flows: ByClass, volume: PerArc) -> PerArc:
+    def slope(self, flows: ByClass, volume: PerArc, least: PerArc | float = 0) -> PerArc:
         """The classes' mean slope of cost by volume, weighted by their shares of the arc."""
         weights = self.size[:, None] * flows.clip(0) + jnp.finfo(flows.dtype).tiny ** 0.5
-        base = sum(weights * self.base) / sum(weights)
-        return base * self.delay.slope(volume)
+        base = add_rows(weights * self.base) / add_rows(weights)
+        return base * jnp.maximum(self.delay.slope(volume), least)
 
 
 def cost_scales(classes: Sequence[UserClass]) -> Float[Array, " classes"]:
@@ -109,6 +112,7 @@ class _Progress(NamedTuple):
     join_shares: Float[Array, "blocks width"]
     flows: Cells
     damping: Scalar
+    least_slope: PerArc  # of the delay
     work: Int[Array, " 2"]
 
 
@@ -157,18 +161,21 @@ def _busiest_as_main(switches: Switches) -> Switches:
     )
 
 
-def _step_length(costs: Costs, volume: PerArc, cost: ByClass, move: ByClass) -> Scalar:
+def _step_length(
+    costs: Costs, volume: PerArc, cost: ByClass, move: ByClass
+) -> tuple[Scalar, PerArc]:
     """How much of a move to make: all, or up to where it stops lowering the movers' costs.
 
-    For one class that is the minimum of Beckmann's objective along the move.
+    For one class that is the minimum of Beckmann's objective along the move. Also gives the
+    delay's mean slope over the whole move, which shows what made a step short.
     """
     weighted, change = costs.size[:, None] * move, costs.in_pce(move)
-    at_start, by_delay = jnp.sum(weighted * cost), sum(weighted * costs.base)
+    at_start, by_delay = jnp.sum(weighted * cost), add_rows(weighted * costs.base)
     before = costs.delay(volume)
 
     def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
         length, low, high, at_low, at_high, _, count = state
-        slope = at_start + by_delay @ (costs.delay(volume + length * change) - before)
+        slope = at_start + jnp.sum(by_delay * (costs.delay(volume + length * change) - before))
         done = (jnp.abs(slope) <= 0.1 * jnp.abs(at_start)) | ((slope <= 0) & (length == 1))
         falls = slope < 0
         low, at_low = jnp.where(falls, length, low), jnp.where(falls, slope, at_low)
@@ -178,7 +185,8 @@ def _step_length(costs: Costs, volume: PerArc, cost: ByClass, move: ByClass) -> 
 
     one, uphill = jnp.ones_like(at_start), at_start > 0
     state: tuple[Array, ...] = one * ~uphill, 0 * one, one, at_start, one, uphill, jnp.int32(0)
-    return jax.lax.while_loop(lambda s: ~s[5] & (s[6] < 40), refine, state)[0]
+    length = jax.lax.while_loop(lambda s: ~s[5] & (s[6] < 40), refine, state)[0]
+    return length, jnp.where(change == 0, 0, (costs.delay(volume + change) - before) / change)
 
 
 def _slack(store: RouteStore, sides: Array, flows: Cells, demand: PerPair, costs: Costs) -> _Slack:
@@ -231,26 +239,34 @@ def _equalise(
 
     def step(old: _Progress, sides: Array, slack: _Slack) -> _Progress:
         store, switches, total = restored(old), old.switches, slack.vehicles * units
-        slope = costs.slope(store.on_arcs(old.flows), slack.volume)
+        slope = costs.slope(store.on_arcs(old.flows), slack.volume, old.least_slope)
         resistance = old.damping * _resistance(slack, switches.share, total)
         moves, solved = resistance > 0, (resistance > 0) & takes_space
         inverse = preconditioner(diagonal, resistance, groups, solved, 1 / (diagonal + resistance))
 
         def product(amounts: PerSwitch) -> PerSwitch:
-            change = slope * sum(store.on_arcs(store.moved(sides, amounts)))
+            change = slope * add_rows(store.on_arcs(store.moved(sides, amounts)))
             return (
                 store.differences(sides, store.sums(store.for_all(change))) + resistance * amounts
             )
 
-        found = conjugate_gradients(product, -slack.excess, inverse, _CG_TOLERANCE, _MOST_CG_STEPS)
+        # Far from equilibrium the model is rough, and does not repay a long solve.
+        most = jnp.minimum(_CG0_STEPS + _CGK * old.work[0], _MOST_CG_STEPS).astype(jnp.int32)
+        found = conjugate_gradients(product, -slack.excess, inverse, _CG_TOLERANCE, most)
         # A class that takes no road space only responds to the others' moves.
         amounts = jnp.where(solved, found.solution, found.residual / resistance)
         change = _feasible(switches, slack.main_share, jnp.where(moves, amounts / total, 0))
+        # Where the flow of a switch's owner changes too, the same amount is another share of it.
+        linear = store.moved(sides, change * slack.vehicles)
+        growth = store.owner_flows(old.flows + linear, demand) / slack.vehicles
+        rescaled = moves & (change > -switches.share)
+        change = jnp.where(rescaled, change / growth.clip(0.1), change)
+        change = _feasible(switches, slack.main_share, change)
 
         # The move is found directly, as a difference of two loadings would be lost in rounding.
         aim = store.with_switches(switches._replace(share=switches.share + change))
         move = aim.moved(sides, change * slack.vehicles)
-        length = _step_length(costs, slack.volume, slack.cost, store.on_arcs(move))
+        length, secant = _step_length(costs, slack.volume, slack.cost, store.on_arcs(move))
         # Flows change in proportion to the length, and shares follow from them.
         at_aim = store.owner_flows(old.flows + move, demand)
         reached = slack.vehicles + length * (at_aim - slack.vehicles)
@@ -265,6 +281,7 @@ def _equalise(
             store.joins.share,
             old.flows + length * move,
             damping.clip(_LEAST_DAMPING, _MOST_DAMPING),
+            jnp.where(length < 0.5, secant, 0),
             old.work + jnp.stack([1, found.steps]).astype(jnp.int32),
         )
 
@@ -282,13 +299,19 @@ def _equalise(
 
 
 def equalise(
-    store: RouteStore, flows: Cells, demand: PerPair, costs: Costs, damping: Scalar, floor: Scalar
+    store: RouteStore,
+    flows: Cells,
+    demand: PerPair,
+    costs: Costs,
+    damping: Scalar,
+    work: Array,
+    floor: Scalar,
 ) -> Equalised:
     """Cut the relative gap among the stored routes tenfold, but not below `floor`."""
 
     def on_first(size: int) -> _Progress:
         own = store.first_switches(size)
-        first = _Progress(own.switches, own.joins.share, flows, damping, jnp.zeros(2, jnp.int32))
+        first = _Progress(own.switches, own.joins.share, flows, damping, 0 * costs.background, work)
         end = _equalise(own, first, demand, costs, floor)
         return end._replace(switches=store.switches.starting_with(end.switches))
 

@@ -10,6 +10,7 @@ The segments that routes use are laid out in levels, as *cells*. One pass up the
 costs along all routes, and one pass down loads flows onto the arcs. All classes share one store.
 """
 
+import functools
 from collections.abc import Callable
 from itertools import accumulate
 from typing import NamedTuple, TypeVar
@@ -99,7 +100,15 @@ class Switches(NamedTuple):
 
 def add_at(table: Array, rows: Array, values: Array) -> Array:
     """Add at indices that are known to be valid."""
-    return table.at[rows.astype(jnp.uint32)].add(values, mode="promise_in_bounds")
+    rest = tuple(range(1, table.ndim))
+    axes = jax.lax.ScatterDimensionNumbers(rest, (0,), (0,))
+    values = jnp.broadcast_to(values, rows.shape + table.shape[1:]).reshape(-1, *table.shape[1:])
+    return jax.lax.scatter_add(table, rows.reshape(-1, 1), values, axes, mode="promise_in_bounds")
+
+
+def add_rows(rows: Array) -> Array:
+    """The sum over a short first axis. On a CPU, a reduction over one is many times slower."""
+    return functools.reduce(jnp.add, list(rows))
 
 
 def repeat(count: Count, step: Callable[[Count, State], State], state: State, wide: bool) -> State:
@@ -144,8 +153,9 @@ class RouteStore(eqx.Module):
             both = (take(sums, left) + take(sums, right)) * share.reshape(-1, *(1 for _ in rest))
             return add_at(sums, _row(joins.whole, block), both)
 
-        padding = [(1, sizes.cells - sizes.leaves), *((0, 0) for _ in rest)]
-        sums = jnp.pad(values.reshape(-1, *rest), padding)
+        # Without the barrier this compiles to a `pad`, which is ten times slower on a CPU.
+        sums = jax.lax.optimization_barrier(jnp.zeros((sizes.cells, *rest), values.dtype))
+        sums = jax.lax.dynamic_update_slice_in_dim(sums, values.reshape(-1, *rest), 1, 0)
         return repeat(self._blocks(whole_routes), step, sums, sizes.by_levels)
 
     def _spread(self, flows: Cells, whole_routes: bool) -> Cells:
@@ -156,7 +166,7 @@ class RouteStore(eqx.Module):
             block = jnp.maximum(count - 1 - done, 0)
             own = take(flows, _row(joins.whole, block)) * _row(joins.share, block)
             own = jnp.where(done < count, own, 0)
-            return add_at(flows, _row(joins.parts, block), jnp.stack([own, own]))
+            return add_at(flows, _row(joins.parts, block), own)
 
         return repeat(count, step, flows, self.sizes.by_levels)
 
@@ -199,7 +209,7 @@ class RouteStore(eqx.Module):
         def step(first: Count, flows: Cells) -> Cells:
             own = jax.lax.dynamic_slice_in_dim(amounts, first, width)
             cells = jax.lax.dynamic_slice_in_dim(sides, first, width, 1)
-            return add_at(flows, cells, jnp.stack([own, own, -own, -own]))
+            return add_at(add_at(flows, cells[:2], own), cells[2:], -own)
 
         flows = jnp.zeros(self.sizes.cells, amounts.dtype) if entering is None else entering
         return self._spread(self._over_switches(step, flows), entering is not None)
@@ -212,13 +222,13 @@ class RouteStore(eqx.Module):
     def load(self, demand: PerPair) -> Cells:
         """The flow through every cell."""
         ends = take(self.cell, self.main[:, len(self.cell) :])
-        entering = add_at(jnp.zeros(self.sizes.cells, demand.dtype), ends, jnp.stack([demand] * 2))
+        entering = add_at(jnp.zeros(self.sizes.cells, demand.dtype), ends, demand)
         return self.moved(self.sides, self.switches.share * self.od_flows(demand), entering)
 
     def od_sums(self, values: ByClass) -> PerPair:
         """The mean sum of arcs' values along each OD pair's routes. It is `load` transposed."""
         sums, ends = self.sums(values, True), take(self.cell, self.main[:, len(self.cell) :])
-        pair, by_main = self.switches.owner - len(self.cell), take(sums, ends).sum(0)
+        pair, by_main = self.switches.owner - len(self.cell), add_rows(take(sums, ends))
         extra = self.switches.share * self.differences(self.sides, sums)
         return add_at(by_main, pair.clip(0), jnp.where(pair >= 0, extra, 0))
 
@@ -256,7 +266,7 @@ class RouteStore(eqx.Module):
     def with_least_padding(self, work: Callable[[int], State]) -> State:
         """Call `work` with a size for `first_switches`. Near equilibrium most are padding."""
         sizes = self.sizes
-        small = sizes.switches // 8 // sizes.switch_width * sizes.switch_width
+        small = sizes.switches // 6 // sizes.switch_width * sizes.switch_width
         if small < 4 * sizes.switch_width:
             return work(sizes.switches)
         fits = self.switches.used <= small

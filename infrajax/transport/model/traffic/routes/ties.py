@@ -21,7 +21,13 @@ from infrajax.transport.model.traffic.routes.newton import (
     duplicate_groups,
     preconditioner,
 )
-from infrajax.transport.model.traffic.routes.store import ByClass, PerPair, PerSwitch, RouteStore
+from infrajax.transport.model.traffic.routes.store import (
+    ByClass,
+    PerPair,
+    PerSwitch,
+    RouteStore,
+    add_rows,
+)
 
 _MOST_STEPS = 20_000
 
@@ -58,7 +64,7 @@ class TiedSwitches:
 
         def pushed(cost: ByClass) -> PerArc:
             amounts = self.inverse * store.differences(sides, store.sums(cost))
-            return root * sum(store.on_arcs(store.moved(sides, amounts)))
+            return root * add_rows(store.on_arcs(store.moved(sides, amounts)))
 
         def product(scaled: PerArc) -> PerArc:
             return pushed(store.for_all(root * scaled))
@@ -74,7 +80,7 @@ class TiedSwitches:
             sides, inverse = store.sides, self.inverse[:size]
 
             def product(amounts: PerSwitch) -> PerSwitch:
-                volume = sum(store.on_arcs(store.moved(sides, amounts)))
+                volume = add_rows(store.on_arcs(store.moved(sides, amounts)))
                 return store.differences(sides, store.sums(store.for_all(self.stiffness * volume)))
 
             target = store.differences(sides, store.sums(store.for_all(cost)))
