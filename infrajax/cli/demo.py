@@ -7,6 +7,7 @@ import typer
 
 from infrajax import _MODELS
 from infrajax.errors import check_name
+from infrajax.options import PRECISION
 
 if TYPE_CHECKING:
     from infrajax.estimation import Result
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 def demo(
     model: Annotated[str, typer.Argument(help=f"One of {', '.join(_MODELS)}.")] = "transport",
-    precision: Annotated[int, typer.Option(metavar="64|32", help="Bits of each number.")] = 64,
+    precision: Annotated[int, typer.Option(metavar="64|32", help="Bits per number.")] = PRECISION,
 ) -> "Result":
     """Run a model on packaged or simulated data. By default, appraise four US road projects."""
     check_name("model", model, _MODELS)

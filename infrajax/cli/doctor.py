@@ -62,7 +62,7 @@ def _describe(facts: dict[str, Any]) -> str:
         f"{facts['memory_gb']:.1f} GB of memory",
         "Precision": "64 bits by default, 32 with --precision 32"
         if double
-        else "a TPU has no native 64-bit numbers: use --precision 32",
+        else "32 bits by default, as a TPU has no native 64-bit numbers",
         "Cache": f"{cache['folder']} ({stored}, {cache['unfinished_runs']} unfinished runs)"
         if cache["writable"]
         else f"{fault}, so every run compiles: set INFRAJAX_CACHE",

@@ -16,6 +16,7 @@ from infrajax.estimation.questions.estimated import Estimated
 from infrajax.estimation.serial import long_run_covariance
 from infrajax.estimation.solvers import value_and_jacobian
 from infrajax.numerics.compiling import filter_jit
+from infrajax.options import PRECISION
 from infrajax.report import Section
 from infrajax.report.result import Result
 from infrajax.runtime.precision import computation, fingerprint
@@ -115,7 +116,7 @@ def _joint_covariance(results: tuple[Result, ...], labels: list[pd.Index]) -> np
 
 
 def derive(
-    function: Callable[..., Any], *results: Result, like: Any = None, precision: int = 64
+    function: Callable[..., Any], *results: Result, like: Any = None, precision: int = PRECISION
 ) -> Estimate:
     """Any differentiable function of estimates, with standard errors by the delta method.
 

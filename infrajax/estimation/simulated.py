@@ -22,6 +22,7 @@ from infrajax.estimation.search import judge, left_start, point_fields, resoluti
 from infrajax.estimation.solvers import Solution, least_squares
 from infrajax.messages import note
 from infrajax.numerics.compiling import filter_jit
+from infrajax.options import PRECISION
 from infrajax.report.result import Result
 from infrajax.runtime.precision import computation, fingerprint
 
@@ -128,7 +129,7 @@ def simulated_moments(
     tolerance: float | None = None,
     max_steps: int = 200,
     seed: int = 0,
-    precision: int = 64,
+    precision: int = PRECISION,
 ) -> Estimate:
     """Choose parameters so that `model(parameters, key)` comes closest to the data's moments.
 

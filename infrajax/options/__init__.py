@@ -8,8 +8,10 @@ or pandas, so that `infrajax --help` stays quick.
 import dataclasses
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, Unpack
 
@@ -93,8 +95,22 @@ def seed() -> Any:
     return option("Seed of all random draws.", 0)
 
 
+def default_precision(devices: Path = Path("/dev")) -> int:
+    """64 bits, or 32 if JAX will run on a TPU, which has no 64-bit arithmetic.
+
+    Asking JAX would start its backend, which must wait until a job's processes have joined.
+    """
+    chosen = os.environ.get("JAX_PLATFORMS", "").split(",")[0].strip()
+    if chosen or find_spec("libtpu") is None:
+        return 32 if chosen == "tpu" else 64
+    return 32 if [*devices.glob("accel[0-9]*"), *devices.glob("vfio/[0-9]*")] else 64
+
+
+PRECISION = default_precision()
+
+
 def precision() -> Any:
-    return option("Floating-point precision in bits: 64 or 32.", 64)
+    return option("Floating-point precision in bits: 64 or 32.", PRECISION)
 
 
 def _signature(kind: Any, rest: str, shared: type | None) -> inspect.Signature:

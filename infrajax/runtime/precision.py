@@ -16,6 +16,7 @@ import pandas as pd
 
 from infrajax.errors import check_name
 from infrajax.messages import recording
+from infrajax.options import PRECISION
 
 # JAX had it under `experimental` until 0.8.
 enable_x64 = (jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")).enable_x64
@@ -25,7 +26,7 @@ _sources: ContextVar[list[Any] | None] = ContextVar("sources", default=None)
 
 
 @contextmanager
-def computation(precision: int = 64) -> Iterator[None]:
+def computation(precision: int = PRECISION) -> Iterator[None]:
     """Compute in this precision, leaving global settings alone.
 
     A `Result` made inside collects the notes and warnings issued so far.

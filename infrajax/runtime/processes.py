@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -36,16 +37,28 @@ def _whole_number(*names: str) -> int:
     raise InputError(f"INFRAJAX_COORDINATOR is set, so {names[0]} must be set too.")
 
 
-def _own_devices() -> list[int] | None:
-    """One GPU for each task that a launcher puts on a machine, or all for a lone one."""
+def _visible_gpus() -> int:
+    if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return len([name for name in listed.split(",") if name.strip()])
+    return len(list(Path("/dev").glob("nvidia[0-9]*")))
+
+
+def _own_devices(host: str, count: int, index: int) -> list[int] | None:
+    """One GPU for each of several processes on a machine, or None for all that are visible."""
+    if "JAX_LOCAL_DEVICE_IDS" in os.environ or "," not in os.environ.get(
+        "CUDA_VISIBLE_DEVICES", ","
+    ):
+        return None
     tasks = os.environ.get("SLURM_STEP_TASKS_PER_NODE") or os.environ.get(
         "OMPI_COMM_WORLD_LOCAL_SIZE"
     )
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES", ",")
-    shared = tasks is not None and any(part.partition("(")[0] != "1" for part in tasks.split(","))
-    if "JAX_LOCAL_DEVICE_IDS" in os.environ or not shared or "," not in visible:
-        return None
-    return [_whole_number(*_LAUNCHERS)]
+    if tasks is not None and any(part.partition("(")[0] != "1" for part in tasks.split(",")):
+        return [_whole_number(*_LAUNCHERS)]
+    # With a loopback coordinator, every process is on this machine.
+    on_one_machine = host in ("localhost", "[::1]") or host.startswith("127.")
+    if on_one_machine and count > 1 and (gpus := _visible_gpus()) > 1:
+        return [index % gpus]
+    return None
 
 
 def join_processes() -> None:
@@ -74,7 +87,7 @@ def join_processes() -> None:
         address,
         count,
         index,
-        local_device_ids=_own_devices(),
+        local_device_ids=_own_devices(host, count, index),
         cluster_detection_method="deactivate",
         coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", address),
     )

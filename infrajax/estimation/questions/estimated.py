@@ -28,6 +28,7 @@ from infrajax.estimation.questions.density import LogDensity
 from infrajax.estimation.questions.informativeness import informativeness
 from infrajax.estimation.questions.robust import Pieces, robust_sets
 from infrajax.messages import warn
+from infrajax.options import PRECISION
 from infrajax.report.intervals import critical_value
 from infrajax.report.result import Result
 from infrajax.runtime.precision import computation
@@ -50,7 +51,7 @@ class Source:
         problem: Callable[[], Problem] | None = None,
         argument: Callable[[dict[str, Array]], PyTree] | None = None,
         primitive: Any = None,
-        precision: int = 64,
+        precision: int = PRECISION,
     ) -> None:
         self._criteria, self.problem = criteria, problem
         self.argument, self.primitive, self.precision = argument, primitive, precision

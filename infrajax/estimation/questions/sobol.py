@@ -14,6 +14,7 @@ from infrajax.estimation.multistart import check_count
 from infrajax.estimation.problem import Named, Outcome, Problem, Values, checked_call
 from infrajax.estimation.questions.answers import SobolIndices
 from infrajax.messages import warn
+from infrajax.options import PRECISION
 from infrajax.report.intervals import critical_value
 from infrajax.runtime.batch import run_batch
 from infrajax.runtime.precision import computation
@@ -128,7 +129,7 @@ def sobol(
     draws: int = 1024,
     level: float = 0.95,
     seed: int = 0,
-    precision: int = 64,
+    precision: int = PRECISION,
 ) -> SobolIndices:
     """Which parameters drive a value over their whole ranges? After Saltelli and others (2010).
 
