@@ -104,3 +104,18 @@ def test_sums_over_one_way_links_and_two_derivatives_equal_the_dense_inverse(cou
 
     for ours, theirs in zip(derivatives(fast), derivatives(slow), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-9)
+
+
+def test_ties_do_not_flip_when_a_link_elsewhere_changes():
+    """Every route across the grid is as long, but for rounding, which the first link alters."""
+    number = np.arange(25).reshape(5, 5)
+    across, down = (np.stack([x[:, :-1].ravel(), x[:, 1:].ravel()], 1) for x in (number, number.T))
+    network = build_network(26, np.vstack([[25, 0], across, down]))
+    search, lengths = plan_search(network, np.array([25, 24])), np.tile([0.1, 0.7, 0.3, 1.1], 10)
+
+    def use(first):
+        logs = -jnp.append(first, lengths)
+        return jax.grad(lambda logs: log_cheapest_routes(network, logs, search)[0, 1])(logs)
+
+    found = jax.jit(jax.vmap(use))(np.linspace(1, 90, 50))
+    assert found[0].sum() == 9 and not np.ptp(found, axis=0).any()

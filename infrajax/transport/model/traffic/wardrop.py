@@ -32,7 +32,8 @@ from infrajax.transport.model.traffic.problem import (
     UserClass,
     total_cost,
 )
-from infrajax.transport.model.traffic.routes.newton import costs_of, equalise
+from infrajax.transport.model.traffic.routes.costs import costs_of
+from infrajax.transport.model.traffic.routes.newton import equalise
 from infrajax.transport.model.traffic.routes.store import ByClass, PerPair, RouteStore, add_rows
 from infrajax.transport.model.traffic.routes.ties import tied_routes
 from infrajax.transport.model.traffic.routes.updating import (

@@ -1,14 +1,13 @@
 """Newton steps that move flow between the routes in the store.
 
 With D the switches, S the arcs' cost slopes and g the switches' excess costs, a step solves
-(D S D′ + R) u = −g by conjugate gradients. R is diagonal: a damping factor times |g| over the flow
-that could move. It keeps steps nearly feasible, and vanishes at the solution.
+(D S D′ + R) u = −g by conjugate gradients. R is diagonal: a damping factor times |g| plus its mean,
+over the flow that could move. It keeps steps nearly feasible, and vanishes at the solution.
 
 Flows are in PCE and each class's costs are on a common scale, so all classes step together. Their
 slopes are replaced by a mean, which makes the system symmetric, and is exact for one class.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,8 +17,13 @@ from jaxtyping import Array, Float, Int
 from infrajax.numerics.krylov import conjugate_gradients
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.routing.elimination import take
-from infrajax.transport.model.routing.network import scramble
-from infrajax.transport.model.traffic.problem import AssignmentProblem, Delay, PerArc, UserClass
+from infrajax.transport.model.traffic.problem import PerArc
+from infrajax.transport.model.traffic.routes.costs import Costs, step_length
+from infrajax.transport.model.traffic.routes.preconditioning import (
+    curvatures,
+    duplicate_groups,
+    preconditioner,
+)
 from infrajax.transport.model.traffic.routes.store import (
     ByClass,
     Cells,
@@ -28,64 +32,15 @@ from infrajax.transport.model.traffic.routes.store import (
     RouteStore,
     Switches,
     Way,
-    add_at,
     add_rows,
 )
 
 _MOST_STEPS = 12  # between two route searches
 _GAP_CUT = 0.1
-_MOST_CG_STEPS = 150
+_FIRST_CG_STEPS, _CG_GROWTH, _MOST_CG_STEPS = 10, 1.5, 150
 _CG_TOLERANCE = 0.03
 _LEAST_DAMPING, _MOST_DAMPING = 0.01, 30.0
 _DAMPING_FACTOR = 3.0
-_FULL, _SHORT = 1.0, 1.0  # step lengths after which the damping falls, and rises
-_PROBES = 8
-_CG0_STEPS = 10
-_CGK = 1.5
-
-
-class Costs(NamedTuple):
-    """The classes' costs on a common scale, and the traffic that is held fixed."""
-
-    base: ByClass
-    extra: ByClass
-    size: Float[Array, " classes"]
-    delay: Delay
-    background: PerArc
-
-    @property
-    def units(self) -> Float[Array, " classes"]:
-        """PCE per vehicle, or 1 for a class that takes no road space."""
-        return jnp.where(self.size > 0, self.size, 1)
-
-    def volume(self, flows: ByClass) -> PerArc:
-        return self.background + self.in_pce(flows)
-
-    def in_pce(self, flows: ByClass) -> PerArc:
-        return add_rows(self.size[:, None] * flows)
-
-    def at(self, volume: PerArc) -> ByClass:
-        return self.base * self.delay(volume) + self.extra
-
-    def slope(self, flows: ByClass, volume: PerArc, least: PerArc | float = 0) -> PerArc:
-        """The classes' mean slope of cost by volume, weighted by their shares of the arc."""
-        weights = self.size[:, None] * flows.clip(0) + jnp.finfo(flows.dtype).tiny ** 0.5
-        base = add_rows(weights * self.base) / add_rows(weights)
-        return base * jnp.maximum(self.delay.slope(volume), least)
-
-
-def cost_scales(classes: Sequence[UserClass]) -> Float[Array, " classes"]:
-    """For each class, the factor that makes its mean base cost 1."""
-    means = jnp.stack([own.base.sum(where=own.open) / own.open.sum().clip(1) for own in classes])
-    return 1 / jnp.where(means > 0, means, 1)
-
-
-def costs_of(problem: AssignmentProblem, classes: Sequence[UserClass]) -> Costs:
-    scales = cost_scales(classes)[:, None]
-    base = scales * jnp.stack([jnp.where(own.open, own.base, 0) for own in classes])
-    extra = scales * jnp.stack([jnp.where(own.open, own.extra, 0) for own in classes])
-    size = jnp.stack([own.size for own in classes]).astype(base.dtype)
-    return Costs(base, extra, size, problem.delay, problem.background)
 
 
 class Equalised(NamedTuple):
@@ -112,39 +67,8 @@ class _Progress(NamedTuple):
     join_shares: Float[Array, "blocks width"]
     flows: Cells
     damping: Scalar
-    least_slope: PerArc  # of the delay
+    least_slope: PerArc  # the delay's secants, after a short step
     work: Int[Array, " 2"]
-
-
-def curvatures(store: RouteStore, sides: Array, slope: PerArc) -> PerSwitch:
-    """An estimate of the diagonal of D S D′, from a few fixed patterns of signs.
-
-    It only preconditions, so it bears on the speed of a solve and not on the answer.
-    """
-    bits = scramble(jnp.arange(len(slope) * _PROBES)).reshape(-1, _PROBES) >> 8
-    probes = jnp.sqrt(12 * slope)[:, None] * (bits.astype(slope.dtype) / 2**24 - 0.5)
-    sums = store.sums(store.for_all(probes))
-    return jnp.mean(store.differences(sides, sums) ** 2, axis=1)
-
-
-def duplicate_groups(store: RouteStore, sides: Array) -> Array:
-    """A bucket for each switch, which is the same for those that differ by the same arcs."""
-    sizes, joins, switches = store.sizes, store.joins, store.switches
-    share = (joins.whole > 0).astype(jnp.int32).ravel()
-    share = share.at[switches.alternative.join].set(0, mode="drop").reshape(joins.share.shape)
-    by_main = RouteStore(store.main, store.cell, joins._replace(share=share), switches, sizes)
-    keys = scramble(jnp.arange(sizes.arcs)).astype(jnp.int32)
-    sums = by_main.sums(store.for_all(keys))
-    return jnp.abs(store.differences(sides, sums)).astype(jnp.uint32) % (4 * sizes.switches)
-
-
-def preconditioner(
-    diagonal: PerSwitch, resistance: PerSwitch, groups: Array, solved: Array, weight: PerSwitch
-) -> PerSwitch:
-    """Jacobi's, in which duplicates share by `weight` the move that one would make alone."""
-    weight = jnp.where(solved, weight, 0)
-    together = take(add_at(jnp.zeros(4 * len(weight), weight.dtype), groups, weight), groups)
-    return jnp.where(solved, weight / (diagonal * together + resistance * weight), 0)
 
 
 def _busiest_as_main(switches: Switches) -> Switches:
@@ -159,34 +83,6 @@ def _busiest_as_main(switches: Switches) -> Switches:
         main=Way(*(jnp.where(leader >= 0, take(own, leader.clip(0)), main) for own, main in pairs)),
         share=jnp.where(leader == numbers, rest, share),
     )
-
-
-def _step_length(
-    costs: Costs, volume: PerArc, cost: ByClass, move: ByClass
-) -> tuple[Scalar, PerArc]:
-    """How much of a move to make: all, or up to where it stops lowering the movers' costs.
-
-    For one class that is the minimum of Beckmann's objective along the move. Also gives the
-    delay's mean slope over the whole move, which shows what made a step short.
-    """
-    weighted, change = costs.size[:, None] * move, costs.in_pce(move)
-    at_start, by_delay = jnp.sum(weighted * cost), add_rows(weighted * costs.base)
-    before = costs.delay(volume)
-
-    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        length, low, high, at_low, at_high, _, count = state
-        slope = at_start + jnp.sum(by_delay * (costs.delay(volume + length * change) - before))
-        done = (jnp.abs(slope) <= 0.1 * jnp.abs(at_start)) | ((slope <= 0) & (length == 1))
-        falls = slope < 0
-        low, at_low = jnp.where(falls, length, low), jnp.where(falls, slope, at_low)
-        high, at_high = jnp.where(falls, high, length), jnp.where(falls, at_high, slope)
-        trial = low + (high - low) * (at_low / (at_low - at_high)).clip(0.1, 0.9)
-        return jnp.where(done, length, trial), low, high, at_low, at_high, done, count + 1
-
-    one, uphill = jnp.ones_like(at_start), at_start > 0
-    state: tuple[Array, ...] = one * ~uphill, 0 * one, one, at_start, one, uphill, jnp.int32(0)
-    length = jax.lax.while_loop(lambda s: ~s[5] & (s[6] < 40), refine, state)[0]
-    return length, jnp.where(change == 0, 0, (costs.delay(volume + change) - before) / change)
 
 
 def _slack(store: RouteStore, sides: Array, flows: Cells, demand: PerPair, costs: Costs) -> _Slack:
@@ -251,7 +147,9 @@ def _equalise(
             )
 
         # Far from equilibrium the model is rough, and does not repay a long solve.
-        most = jnp.minimum(_CG0_STEPS + _CGK * old.work[0], _MOST_CG_STEPS).astype(jnp.int32)
+        most = jnp.minimum(_FIRST_CG_STEPS + _CG_GROWTH * old.work[0], _MOST_CG_STEPS).astype(
+            jnp.int32
+        )
         found = conjugate_gradients(product, -slack.excess, inverse, _CG_TOLERANCE, most)
         # A class that takes no road space only responds to the others' moves.
         amounts = jnp.where(solved, found.solution, found.residual / resistance)
@@ -266,16 +164,14 @@ def _equalise(
         # The move is found directly, as a difference of two loadings would be lost in rounding.
         aim = store.with_switches(switches._replace(share=switches.share + change))
         move = aim.moved(sides, change * slack.vehicles)
-        length, secant = _step_length(costs, slack.volume, slack.cost, store.on_arcs(move))
+        length, secant = step_length(costs, slack.volume, slack.cost, store.on_arcs(move))
         # Flows change in proportion to the length, and shares follow from them.
         at_aim = store.owner_flows(old.flows + move, demand)
         reached = slack.vehicles + length * (at_aim - slack.vehicles)
         part = jnp.where((length < 1) & (reached > 0), length * at_aim / reached, length)
         share = switches.share + part.clip(0, 1) * change
         store = store.with_switches(_busiest_as_main(switches._replace(share=share)))
-        damping = old.damping * jnp.where(
-            length >= _FULL, 1 / _DAMPING_FACTOR, jnp.where(length < _SHORT, _DAMPING_FACTOR, 1)
-        )
+        damping = old.damping * jnp.where(length == 1, 1 / _DAMPING_FACTOR, _DAMPING_FACTOR)
         return _Progress(
             store.switches,
             store.joins.share,

@@ -13,10 +13,8 @@ from infrajax.numerics.krylov import Iterate, conjugate_gradients
 from infrajax.numerics.linear_maps import linear_map
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.traffic.problem import AssignmentProblem, PerArc
-from infrajax.transport.model.traffic.routes.newton import (
-    Costs,
-    cost_scales,
-    costs_of,
+from infrajax.transport.model.traffic.routes.costs import Costs, cost_scales, costs_of
+from infrajax.transport.model.traffic.routes.preconditioning import (
     curvatures,
     duplicate_groups,
     preconditioner,
