@@ -31,9 +31,7 @@ ATTRIBUTES = {
     ),
     "other_traffic": Attribute(0.0, always_applied=True),
     "delay_scale": Attribute(UNSET, always_applied=True),
-    "delay_power": Attribute(
-        UNSET, always_applied=True, least=1, fault="below 1", remedy="Give 1 or more; 4 is usual."
-    ),
+    "delay_power": Attribute(UNSET, always_applied=True, remedy="Give 0 or more; 4 is usual."),
     "extra_minutes": Attribute(0.0, is_total=True, always_applied=True),
     "roughness": Attribute(
         SMOOTH,

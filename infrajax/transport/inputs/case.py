@@ -171,6 +171,14 @@ class Case:
         }
         return self._with_freight(settings, self.layout, **alone)
 
+    def set_store_scale(self, scale: int) -> None:
+        """Resize the route store in place. It changes no answer, and every later solve needs it."""
+        routings = {
+            k: dataclasses.replace(x, store_scale=scale) for k, x in self.host.routings.items()
+        }
+        vars(self)["host"] = dataclasses.replace(self.host, routings=routings)
+        vars(self).pop("model", None)
+
     def grown(self, factor: float) -> "Case":
         """With this many times today's trips, trucks and local traffic."""
         host = dataclasses.replace(self.host, growth=np.asarray(factor))  # type: ignore[arg-type]

@@ -50,7 +50,7 @@ _COLUMNS = {
         *("id", "lon", "lat", "population", "name", "gdp", "major", "through"),
         *("port", "port_wait", "port_fare"),
     ),
-    "trips": ("from", "to", "trips"),
+    "trips": ("from", "to", "trips", "vehicle", "pce"),
     "observed_traffic": ("from", "to", "lon", "lat", "road", *COUNT_COLUMNS),
     "links": (*ROAD_COLUMNS, "year"),
     "projects": PROJECT_COLUMNS,
@@ -92,7 +92,7 @@ _RANGES = {
     "start_year": (0, 100),
     "cost_factor": (0, math.inf),
     **dict.fromkeys(YEARS, (0, 200)),
-    "delay_power": (1, math.inf),
+    "delay_power": (0, math.inf),
     "relative_gap": (0, 1),
     **dict.fromkeys(
         (

@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from infrajax.data import Table, check_memory
 from infrajax.data.matrices import od_pairs
-from infrajax.errors import InputError, listing
-from infrajax.messages import note
+from infrajax.errors import DataWarning, InputError, listing
+from infrajax.messages import note, recording, warn
 from infrajax.transport.inputs.cities import Cities, Columns, refuse_rows
 from infrajax.transport.inputs.names import find_places, place_texts
 
@@ -42,14 +43,47 @@ def _places(table: Table, name: str, cities: Cities, trips: np.ndarray) -> np.nd
     return nodes
 
 
+def _sizes(table: Table, column: Columns, known: dict[str, float]) -> np.ndarray:
+    """Each row's PCE: its `pce`, or else its `vehicle`'s size, or else 1."""
+    sizes = np.full(len(table), np.nan)
+    if column.has(table, "pce"):
+        try:
+            with recording(private=True):
+                sizes = table.numbers(column["pce"], missing=True)
+        except InputError as error:
+            warn(DataWarning, f"The column '{column['pce']}' is ignored. {error}")
+        refuse_rows(table, sizes < 0, "the pce is negative", "Give 0 or more; a car's is 1.")
+    if column.has(table, "vehicle"):
+        names = pd.Series(table.text(column["vehicle"])).fillna("").str.casefold()
+        sizes = np.where(np.isnan(sizes), names.map(known | {"": 1.0}).to_numpy(float), sizes)
+        if (unknown := np.isnan(sizes)).any():
+            warn(
+                DataWarning,
+                f"{table.where(unknown)}: {listing(map(repr, names[unknown].unique()), 5)} have no "
+                f"known size, and count as cars. Give a `pce`, or use {listing(known)}.",
+            )
+    return np.nan_to_num(sizes, nan=1)
+
+
 def read_trips(
-    table: Table, column: Columns, cities: Cities, graph: sparse.csr_array, arrivals: np.ndarray
+    table: Table,
+    column: Columns,
+    cities: Cities,
+    graph: sparse.csr_array,
+    arrivals: np.ndarray,
+    vehicle_sizes: dict[str, float],
 ) -> Trips:
-    """`graph` holds today's roads. Rows for the same journey add up."""
+    """The OD matrix in PCE. `graph` holds today's roads. Rows for the same OD pair add up."""
     table = table if {"from", "to", "trips"} & set(column) else od_pairs(table)
     table.require(*(column[name] for name in ("from", "to", "trips")))
     trips = table.numbers(column["trips"])
     refuse_rows(table, trips < 0, "the trips are negative", "Give cars a period, 0 or more.")
+    if ((sizes := _sizes(table, column, vehicle_sizes)) != 1).any():
+        note(
+            f"{table.label}: {trips.sum():,.6g} vehicles make {trips @ sizes:,.6g} PCE. Each counts "
+            "as that many cars, in volumes, times and gains."
+        )
+        trips = trips * sizes
     ends = np.column_stack([_places(table, column[end], cities, trips) for end in ("from", "to")])
     if (local := (ends[:, 0] == ends[:, 1]) & (trips > 0)).any():
         note(

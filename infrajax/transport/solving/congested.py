@@ -1,13 +1,16 @@
 """Judging an equilibrium of traffic: whether it was reached, and whether it is credible."""
 
+import dataclasses
 from typing import NoReturn
 
 import numpy as np
 
 from infrajax.errors import DataWarning, RouteDivergenceError, SolverError, listing
-from infrajax.messages import warn
+from infrajax.messages import note, warn
+from infrajax.runtime.memory import check_memory
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.model.traffic.method import Flows
+from infrajax.transport.model.traffic.routes.updating import store_sizes
 
 _OVERFULL = 5.0  # times capacity
 
@@ -18,6 +21,20 @@ def refuse_divergent_trips(case: Case, scenario: str) -> NoReturn:
         f"{case.settings.values['trip_sharpness']:g} a minute, some loops cost too "
         "little. Raise it, or leave it unset for user equilibrium."
     )
+
+
+def enlarge_store(case: Case) -> None:
+    """Double the route store for all later solves of this case, if there is memory for that."""
+    routings = [routing for routing in case.host.routings.values() if routing.cheapest]
+    scale = 2 * max(routing.store_scale for routing in routings)
+    sizes = store_sizes([dataclasses.replace(routing, store_scale=scale) for routing in routings])
+    check_memory(
+        sizes.bytes_needed,
+        f"The store of routes is full. One of {sizes.switches:,} alternative routes",
+        "Merge some zones, or ask for a larger relative_gap.",
+    )
+    note(f"The store of routes was full, and now holds {sizes.switches:,} alternative routes.")
+    case.set_store_scale(scale)
 
 
 def refuse_unsettled(flows: Flows, scenario: str) -> NoReturn:
@@ -31,7 +48,10 @@ def refuse_unsettled(flows: Flows, scenario: str) -> NoReturn:
 
 
 def _warn_if_overfull(case: Case, flows: Flows) -> None:
-    load, ends = np.asarray(flows.volume) / case.host.arcs.capacity, case.layout.arc_ends
+    delay, ends = case.host.delay(case.host.arcs), case.layout.arc_ends
+    # Where the delay does not depend on the volume, a capacity is only a placeholder.
+    rises = (np.asarray(delay.scale) > 0) & (np.asarray(delay.power) > 0)
+    load = rises * np.asarray(flows.volume) / delay.capacity
     if len(worst := np.argsort(-load)[: (load > _OVERFULL).sum()]):
         names = (f"{' to '.join(case.cities.names[ends[n]])} ({load[n]:.3g})" for n in worst)
         warn(

@@ -144,6 +144,9 @@ def checked_baseline(case: Case, only_for_projects: bool = False) -> Baseline:
     with progress("Calibrating"):
         bare = only_for_projects and not case.has_vehicles and not _has_targets(case)
         baseline = solve_baseline(case.model, _bare_survey(case) if bare else None)
+        while baseline.traffic is not None and baseline.traffic.flows.store_full:
+            congested.enlarge_store(case)
+            baseline = solve_baseline(case.model)
         jax.block_until_ready(baseline)
     if not baseline.routes_converge:
         _refuse_divergence(case)
@@ -191,6 +194,9 @@ def try_groups(
     for rows in _in_blocks(case, len(groups), label):
         patches = case.patches([groups[row] for row in rows], width)
         found = solve_project(patches, case.model, baseline, run)
+        while found.roads is not None and found.roads.flows.store_full.any():
+            congested.enlarge_store(case)
+            found = solve_project(patches, case.model, baseline, run)
         parts.append(found if with_flows else _without_flows(found))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 

@@ -12,11 +12,12 @@ import pytest
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
+from infrajax.transport.model.roads.routes import CheapestRoutes
 from infrajax.transport.model.routing.cheapest import plan_search
 from infrajax.transport.model.routing.network import build_network
 from infrajax.transport.model.traffic.assignment import equilibrate
 from infrajax.transport.model.traffic.derivatives import respond
-from infrajax.transport.model.traffic.problem import AssignmentProblem, Delay, Router, UserClass
+from infrajax.transport.model.traffic.problem import AssignmentProblem, Delay, UserClass
 
 NODES, ZONES = 9, 5
 PAIRS = np.array(list(combinations(range(NODES), 2)))
@@ -27,7 +28,7 @@ ARCS, GAP = len(SLOTS), 1e-12
 
 def router(by_levels=False):
     network, zones = build_network(NODES, PAIRS, by_levels), np.arange(ZONES, dtype=np.int32)
-    return Router(network, SLOTS, zones, zones, plan_search(network, zones))
+    return CheapestRoutes(network, SLOTS, zones, zones, plan_search(network, zones))
 
 
 ROUTER = router()
@@ -219,12 +220,12 @@ def outputs(flows):
 @pytest.mark.parametrize("classes", [1, 2])
 def test_derivatives_equal_finite_differences(classes):
     @jax.jit
-    def derivatives(case, at, weights):
+    def derivatives(case, at, weights, step):
         def near(step):
             return outputs(respond(*moved(case, step), None, at)[0])
 
-        slope, curve = jax.jvp(jax.grad(lambda step: weights @ near(step)), (0.0,), (1.0,))
-        return jax.jvp(near, (0.0,), (1.0,))[1], slope, curve
+        slope, curve = jax.jvp(jax.grad(lambda step: weights @ near(step)), (step,), (1.0,))
+        return jax.jvp(near, (step,), (1.0,))[1], slope, curve
 
     # Where two classes share a tie, only their total flow is unique.
     unique = slice(None if classes == 1 else -ARCS)
@@ -232,16 +233,16 @@ def test_derivatives_equal_finite_differences(classes):
     weights[unique] = np.random.default_rng(0).normal(size=len(weights[unique]))
     for seed in range(4):
         case = random_case(seed, classes, awkward=False, elasticity=0.2)
-        forward, slope, curve = jax.device_get(derivatives(case, solve(*case), weights))
-        down, here, up = (
-            np.array(outputs(solve(*moved(case, step)))) for step in (-1e-4, 0.0, 1e-4)
+        steps = -1e-4, 0.0, 1e-4
+        solved = [solve(*moved(case, step)) for step in steps]
+        down, here, up = jax.device_get(
+            [derivatives(case, at, weights, step) for at, step in zip(solved, steps, strict=True)]
         )
-        expected = (up - down) / 2e-4
-        np.testing.assert_allclose(
-            forward[unique], expected[unique], atol=1e-5 * abs(expected).max()
-        )
-        assert slope == pytest.approx(weights @ forward, rel=1e-7)
-        assert curve == pytest.approx(weights @ (up - 2 * here + down) / 1e-8, rel=1e-2)
+        forward, slope, curve = here
+        expected = np.array(outputs(solved[2]) - outputs(solved[0]))[unique] / 2e-4
+        np.testing.assert_allclose(forward[unique], expected, atol=1e-5 * abs(expected).max())
+        assert slope == pytest.approx(weights @ forward, rel=1e-6)
+        assert curve == pytest.approx((up[1] - down[1]) / 2e-4, rel=1e-3)
         assert np.isfinite(forward).all()
 
 

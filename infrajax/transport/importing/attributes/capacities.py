@@ -121,16 +121,16 @@ def read_capacities(
 
 
 def read_delay_curves(raw: RawLinks) -> tuple[BothWays, BothWays]:
-    """α and β of the BPR function. A power below 1 has no place in it."""
+    """α and β of the BPR function."""
     scale, power = raw.both_ways(*_SCALES), raw.both_ways(*_POWERS)
     if raw.find("b") is not None and raw.find("power") is not None:  # as TNTP names them
         scale, power = scale.filled(raw.both_ways("b")), power.filled(raw.both_ways("power"))
     if (curves := raw.peek("vdf_type")) is not None and set(curves) <= {"", "0", "bpr"}:
         raw.words("vdf_type")
-    if odd := int(((power.forward < 1) & (scale.forward != 0) | (scale.forward < 0)).sum()):
+    if odd := int(((power.forward < 0) | (scale.forward < 0)).sum()):
         warn(
             DataWarning,
-            f"{raw.label}: {odd:,} links have a delay curve with a power below 1 or a negative "
-            "scale. These were raised to 1 and 0. Check delay_power and delay_scale in links.csv.",
+            f"{raw.label}: {odd:,} links have a delay curve with a negative power or scale. "
+            "These were raised to 0. Check delay_power and delay_scale in links.csv.",
         )
-    return scale.each(lambda values: values.clip(0)), power.each(lambda values: values.clip(1))
+    return scale.each(lambda values: values.clip(0)), power.each(lambda values: values.clip(0))

@@ -9,7 +9,7 @@ from infrajax.transport.inputs.layout import Layout
 from infrajax.transport.inputs.roads import Links, Roads
 from infrajax.transport.inputs.settings import Settings
 from infrajax.transport.inputs.trips import gravity, read_trips
-from infrajax.transport.model.roads.link_costs import CAR
+from infrajax.transport.model.roads.link_costs import CAR, TRUCK
 from infrajax.transport.model.traffic.trips import Trips
 
 
@@ -30,6 +30,15 @@ def has_gravity(cities: Cities, settings: Settings) -> bool:
     return wanted and (cities.population > 0).sum() > 1
 
 
+def _vehicle_sizes(settings: Settings) -> dict[str, float]:
+    """The PCE of each vehicle that a table of trips may name."""
+    values = settings.values
+    own = {name.casefold(): values[f"size.{name}"] for name in settings.members("size")}
+    sizes = {CAR: 1.0, TRUCK: values.get("truck_size", 2.0)} | own
+    # The matrix is multiplied by a car's own size.
+    return {name: size / (sizes[CAR] or 1) for name, size in sizes.items()}
+
+
 def read_cars(
     source: Source, cities: Cities, roads: Roads, layout: Layout, settings: Settings
 ) -> tuple[np.ndarray, Trips | None]:
@@ -46,7 +55,8 @@ def read_cars(
             given = {"attraction": found.table, "log_minutes": found.log_minutes}
         else:
             column = Columns(settings.columns_of("trips"))
-            found = read_trips(read_table(source, "trips"), column, cities, graph, arrivals)
+            table = read_table(source, "trips")
+            found = read_trips(table, column, cities, graph, arrivals, _vehicle_sizes(settings))
             given = {"table": found.table}
         zones = found.zones
         if cities.world in zones.tolist():
@@ -54,8 +64,8 @@ def read_cars(
     if has_gravity(cities, settings):
         listed, zones = zones, np.union1d(zones, np.flatnonzero(cities.population > 0))
         if "table" in given:
-            table, rows = np.zeros((len(zones),) * 2), np.searchsorted(zones, listed)
-            table[np.ix_(rows, rows)] = given["table"]
-            given["table"] = table
+            matrix, rows = np.zeros((len(zones),) * 2), np.searchsorted(zones, listed)
+            matrix[np.ix_(rows, rows)] = given["table"]
+            given["table"] = matrix
         given["population"] = cities.population[zones]
     return zones, Trips(**given) if given else None  # type: ignore[arg-type]

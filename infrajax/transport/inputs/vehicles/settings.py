@@ -22,7 +22,7 @@ from infrajax.transport.inputs.settings import (
 )
 from infrajax.transport.model.roads.link_costs import CAR, TRUCK
 
-_USUAL = {"delay_scale": 0.15, "delay_power": 4, "periods_per_year": 365, "relative_gap": 1e-5}
+_USUAL = {"delay_scale": 0.15, "delay_power": 4, "periods_per_year": 365, "relative_gap": 1e-8}
 _SPEEDS = {"speed.regular": 60.0, "speed.expressway": 100.0}
 US_VALUES = "US dollars, from Minnesota's standard values of 2017"
 _DOLLARS = {"km_cost.car": 0.16, "km_cost.truck": 0.5, "hour_cost.car": 25, "hour_cost.truck": 30}

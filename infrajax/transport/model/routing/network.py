@@ -42,8 +42,6 @@ class Network(eqx.Module):
     span: Int[Array, "nodes 2"]
     height: int = eqx.field(static=True)
     block: int = eqx.field(static=True, default=1)  # rows that a sweep takes at once
-    # For each node, a number that does not depend on the nodes' order. None stands for its index.
-    labels: UInt32[Array, " nodes"] | None = None
 
     @property
     def by_levels(self) -> bool:
@@ -53,8 +51,7 @@ class Network(eqx.Module):
     @property
     def tie_rank(self) -> Float[Array, " pairs"]:
         """A fixed number from 1 to 2 for each pair. Of equal routes, the least sum is taken."""
-        ends = self.ends if self.labels is None else jnp.asarray(self.labels)[self.ends]
-        return 1 + (scramble(scramble(ends).sum(1, dtype=jnp.uint32)) >> 8) / 2**24
+        return 1 + (scramble(scramble(self.ends).sum(1, dtype=jnp.uint32)) >> 8) / 2**24
 
 
 def scramble(numbers: Int[Array, "..."]) -> UInt32[Array, "..."]:

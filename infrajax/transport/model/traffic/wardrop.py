@@ -39,6 +39,7 @@ from infrajax.transport.model.traffic.routes.ties import tied_routes
 from infrajax.transport.model.traffic.routes.updating import (
     Cheapest,
     empty_store,
+    enlarged,
     store_sizes,
     update,
 )
@@ -132,11 +133,11 @@ class UserEquilibrium:
 
     def start(self, problem: AssignmentProblem, earlier: Routes | None) -> Routes:
         one, work = jnp.ones((), problem.background.dtype), jnp.zeros(2, jnp.int32)
+        sizes = store_sizes([own.router for own in self._classes(problem)])
         if earlier is not None:
-            return earlier._replace(damping=one, gap=one, work=work)
-        store = empty_store(store_sizes([own.router for own in self._classes(problem)]), one.dtype)
+            return Routes(enlarged(earlier.store, sizes), earlier.flow, one, one, work)
         flow = jnp.zeros((len(self.names), len(problem.background)), one.dtype)
-        return Routes(store, flow, one, one, work)
+        return Routes(empty_store(sizes, one.dtype), flow, one, one, work)
 
     def flow(self, state: Routes) -> dict[str, PerArc]:
         return dict(zip(self.names, state.flow, strict=True))
@@ -147,10 +148,8 @@ class UserEquilibrium:
         classes, trips, store = self._classes(problem), self._joined(demand), state.store
         costs, flows = costs_of(problem, classes), store.load(trips)
         closed = ~jnp.stack([own.open for own in classes])
+        floor = jnp.minimum(state.gap.clip(tolerance) / 30, tolerance / 3)
         # Routes over a road that has closed are replaced before any flow moves.
-        floor = jnp.where(
-            state.gap > tolerance, jnp.minimum(state.gap, 30 * tolerance) / 100, tolerance / 3
-        )
         floor = jnp.where(jnp.any(closed & (store.on_arcs(flows) > 0)), jnp.inf, floor)
         moved = equalise(store, flows, trips, costs, state.damping, state.work, floor)
 

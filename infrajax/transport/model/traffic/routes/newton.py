@@ -33,6 +33,7 @@ from infrajax.transport.model.traffic.routes.store import (
     Switches,
     Way,
     add_rows,
+    starting_with,
 )
 
 _MOST_STEPS = 12  # between two route searches
@@ -209,7 +210,7 @@ def equalise(
         own = store.first_switches(size)
         first = _Progress(own.switches, own.joins.share, flows, damping, 0 * costs.background, work)
         end = _equalise(own, first, demand, costs, floor)
-        return end._replace(switches=store.switches.starting_with(end.switches))
+        return end._replace(switches=starting_with(store.switches, end.switches))
 
     end = store.with_least_padding(on_first)
     switches, joins = end.switches, store.joins._replace(share=end.join_shares)

@@ -54,6 +54,11 @@ class Sizes(NamedTuple):
     def cells(self) -> int:
         return self.leaves + self.blocks * self.width
 
+    @property
+    def bytes_needed(self) -> int:
+        """About the peak of a solve in 64 bits."""
+        return 300 * self.switches + 200 * self.cells + 100 * sum(self.segments + self.od_pairs)
+
 
 class Joins(NamedTuple):
     """Each way of making a segment in use. A block reads only cells of earlier blocks."""
@@ -85,9 +90,6 @@ class Switches(NamedTuple):
     def real(self) -> Bool[Array, " switches"]:
         return jnp.arange(len(self.share)) < self.used
 
-    def starting_with(self, first: "Switches") -> "Switches":
-        return jax.tree.map(lambda a, b: a.at[: len(b)].set(b) if a.ndim else b, self, first)
-
     def by_owner(self, values: PerSwitch) -> PerSwitch:
         """For each switch, the sum over all of its owner's."""
         return take(add_at(jnp.zeros_like(values), self.first, values), self.first)
@@ -109,6 +111,11 @@ def add_at(table: Array, rows: Array, values: Array) -> Array:
 def add_rows(rows: Array) -> Array:
     """The sum over a short first axis. On a CPU, a reduction over one is many times slower."""
     return functools.reduce(jnp.add, list(rows))
+
+
+def starting_with(longer: State, shorter: State) -> State:
+    """The arrays of `shorter`, each continued by the rest of that in `longer`."""
+    return jax.tree.map(lambda a, b: a.at[: len(b)].set(b) if a.ndim else b, longer, shorter)
 
 
 def repeat(count: Count, step: Callable[[Count, State], State], state: State, wide: bool) -> State:

@@ -25,6 +25,7 @@ from infrajax.transport.model.traffic.routes.store import (
     Way,
     add_at,
     repeat,
+    starting_with,
 )
 
 Flag = Bool[Array, ""]
@@ -63,13 +64,13 @@ def store_sizes(routers: Sequence[Routing]) -> Sizes:
         3 * sum(od_pairs) // 4 + sum(climbs) // 8 + len(routers) * (arcs // 8 + 512)
     )
     switch_width = switches if wide else min(switches, 2048)
-    joins = scale * (3 * arcs * len(routers) // 2 + 3 * sum(climbs) // 4 + 1024)
+    joins = 3 * arcs * len(routers) // 2 + 3 * sum(climbs) // 4 + 1024
     width = 2 ** min(max(joins.bit_length() - (5 if wide else 8), 4), 16 if wide else 9)
     return Sizes(
         arcs=arcs,
         segments=tuple(a + b + arcs for a, b in zip(shortcuts, climbs, strict=True)),
         od_pairs=od_pairs,
-        blocks=_round_up(joins // width + 96 * scale, 16),
+        blocks=_round_up(scale * (joins // width + 96), 16),
         width=width,
         switches=_round_up(switches, switch_width),
         switch_width=switch_width,
@@ -86,9 +87,25 @@ def empty_store(sizes: Sizes, dtype: jnp.dtype) -> RouteStore:
         jnp.full((2, sum(sizes.segments + sizes.od_pairs)), MISSING, jnp.int32),
         jnp.zeros(sum(sizes.segments), jnp.int32),
         Joins(parts[:, 0], parts, jnp.zeros(shape, dtype), zero, zero),
-        Switches(none, none, way, way, jnp.zeros(sizes.switches, dtype), zero),
+        Switches(
+            none,
+            jnp.arange(len(none), dtype=jnp.int32),
+            way,
+            way,
+            jnp.zeros(sizes.switches, dtype),
+            zero,
+        ),
         sizes,
     )
+
+
+def enlarged(store: RouteStore, sizes: Sizes) -> RouteStore:
+    """The same routes in a store of at least these sizes."""
+    if sizes.switches <= store.sizes.switches:
+        return store
+    empty = empty_store(sizes, store.joins.share.dtype)
+    joins, switches = starting_with((empty.joins, empty.switches), (store.joins, store.switches))
+    return RouteStore(store.main, store.cell, joins, switches, sizes)
 
 
 def _starts(sizes: Sizes) -> list[int]:
