@@ -68,7 +68,8 @@ class _Progress(NamedTuple):
     join_shares: Float[Array, "blocks width"]
     flows: Cells
     damping: Scalar
-    least_slope: PerArc  # the delay's secants, after a short step
+    length: Scalar  # of the last step
+    least_slope: PerArc  # the delay's secants, after short steps
     work: Int[Array, " 2"]
 
 
@@ -151,7 +152,9 @@ def _equalise(
         most = jnp.minimum(_FIRST_CG_STEPS + _CG_GROWTH * old.work[0], _MOST_CG_STEPS).astype(
             jnp.int32
         )
-        found = conjugate_gradients(product, -slack.excess, inverse, _CG_TOLERANCE, most)
+        # A kink in a delay curve cuts a step short, and then hides the rest of the residual.
+        tolerance = _CG_TOLERANCE * jnp.where(old.length < 0.01, 1e-3, 1)
+        found = conjugate_gradients(product, -slack.excess, inverse, tolerance, most)
         # A class that takes no road space only responds to the others' moves.
         amounts = jnp.where(solved, found.solution, found.residual / resistance)
         change = _feasible(switches, slack.main_share, jnp.where(moves, amounts / total, 0))
@@ -178,7 +181,8 @@ def _equalise(
             store.joins.share,
             old.flows + length * move,
             damping.clip(_LEAST_DAMPING, _MOST_DAMPING),
-            jnp.where(length < 0.5, secant, 0),
+            length,
+            jnp.where(length < 0.5, jnp.maximum(secant, old.least_slope / 2), 0),
             old.work + jnp.stack([1, found.steps]).astype(jnp.int32),
         )
 
@@ -208,7 +212,8 @@ def equalise(
 
     def on_first(size: int) -> _Progress:
         own = store.first_switches(size)
-        first = _Progress(own.switches, own.joins.share, flows, damping, 0 * costs.background, work)
+        unhindered = jnp.ones_like(damping), jnp.zeros_like(costs.background)
+        first = _Progress(own.switches, own.joins.share, flows, damping, *unhindered, work)
         end = _equalise(own, first, demand, costs, floor)
         return end._replace(switches=starting_with(store.switches, end.switches))
 
