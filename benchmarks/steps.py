@@ -1,13 +1,16 @@
 """How well each model suits an accelerator: its sequential loop iterations, and their size.
 
 Each iteration launches at least one kernel, and a GPU needs some 100,000 array elements to be busy.
+Where a loop's length or a branch is not known at compilation, the host also waits for the device.
 The counts come from interpreting the jaxpr, so they are the same on any device.
 """
 
 import math
 import os
+import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import equinox as eqx
@@ -17,10 +20,16 @@ import numpy as np
 from jax.extend.core import Literal, jaxprs_in_params
 
 from benchmarks.harness import reference_data, report
+from benchmarks.traffic import chicago
 from infrajax import allocation, innovation, investment, productivity, transport
+from infrajax.options.transport import CaseOptions
 from infrajax.runtime.precision import computation
+from infrajax.transport.inputs.reading import read_case
+from infrajax.transport.model.headline import solve_baseline
+from infrajax.transport.model.road_model import CARS
 
-_ITERATION = np.array([1.0, 0.0])  # a tally counts iterations, and array elements written
+# A tally counts iterations, array elements written, and the tests that the host must wait for.
+_ITERATION, _ELEMENT, _WAIT = np.eye(3)
 
 
 def _scan_layout(params):
@@ -48,18 +57,19 @@ def _while(values, *, cond_jaxpr, body_jaxpr, cond_nconsts, body_nconsts):
 
     def step(state):
         outputs, tally = _run(body_jaxpr, [*values[cond_nconsts:start], *state[0]])
-        return outputs, state[1] + tally + _ITERATION
+        return outputs, state[1] + tally + _ITERATION + _WAIT
 
     def unfinished(state):
         return _run(cond_jaxpr, [*values[:cond_nconsts], *state[0]])[0][0].any()
 
-    return jax.lax.while_loop(unfinished, step, (values[start:], 0 * _ITERATION))
+    return jax.lax.while_loop(unfinished, step, (values[start:], _WAIT))
 
 
 def _cond(values, *, branches, **_):
-    return jax.lax.switch(
+    outputs, tally = jax.lax.switch(
         values[0], [lambda x, own=own: _run(own, x) for own in branches], values[1:]
     )
+    return outputs, tally + _WAIT
 
 
 def _linear_solve(values, *, const_lengths, jaxprs):
@@ -86,11 +96,11 @@ def _apply(equation, values):
     in_place = name.startswith(("scatter", "dynamic_update"))
     written = [values[2 if name.startswith("scatter") else 1]] if in_place else outputs
     moves_nothing = name in ("broadcast_in_dim", "reshape", "squeeze", "stop_gradient")
-    return outputs, np.array([0, 0 if moves_nothing else sum(math.prod(x.shape) for x in written)])
+    return outputs, _ELEMENT * (0 if moves_nothing else sum(math.prod(x.shape) for x in written))
 
 
 def _run(closed, values):
-    jaxpr, tally = getattr(closed, "jaxpr", closed), jnp.zeros(2)
+    jaxpr, tally = getattr(closed, "jaxpr", closed), jnp.zeros(3)
     known = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
     known |= zip(jaxpr.invars, values, strict=True)
 
@@ -107,16 +117,17 @@ def _run(closed, values):
 
 
 def count(function, *arguments):
-    """A call's sequential loop iterations, and the array elements that it writes."""
+    """A call's sequential loop iterations, the array elements written, and the host's waits."""
     closed = eqx.filter_make_jaxpr(function)(*arguments)[0]
     arrays = jax.tree.leaves(eqx.filter(arguments, eqx.is_array))
     return jax.jit(lambda arrays: _run(closed, arrays)[1])(arrays).tolist()
 
 
 def _report(label, function, *arguments):
-    iterations, elements = count(function, *arguments)
+    iterations, elements, waits = count(function, *arguments)
     each = elements / max(iterations, 1)
-    report(label, f"{iterations:,.0f} iterations, {each:,.0f} elements written per iteration")
+    counts = f"{iterations:,.0f} iterations, {each:,.0f} elements written per iteration"
+    report(label, f"{counts}, {waits:,.0f} waits for the host")
 
 
 def _project(label, folder, width):
@@ -124,6 +135,19 @@ def _project(label, folder, width):
         model, projects = transport.load_model(reference_data(folder))
     km = next(iter(projects.values())).apply(model.km)
     _report(label, transport.counterfactual, model, transport.solve_baseline(model), km)
+
+
+def traffic(width):
+    with tempfile.TemporaryDirectory() as folder:
+        with mock.patch.dict(os.environ, INFRAJAX_SIDE_BY_SIDE=str(width)):
+            model = read_case(CaseOptions(chicago(Path(folder, "case"))), role=None).model
+    shape = "by levels" if width > 1 else "as on a CPU"
+    _report(f"One route search on Chicago Sketch, {shape}", _search, model)
+    _report(f"Its user equilibrium to 1e-8, {shape}", solve_baseline, model)
+
+
+def _search(model):
+    return model.routes(CARS, model.arcs, False).journeys
 
 
 def main(scale=1):
@@ -134,6 +158,8 @@ def main(scale=1):
         _project("A Chinese project, as on a CPU", "china_roads", 1)
         _project("A Chinese project, by levels", "china_roads", 256)
         _project("A French project", "france_roads", 256)
+        traffic(1)
+        traffic(256)
         economy = productivity.simulate_economy()
         model = productivity.load_model(economy.firms, economy.regions, method="share")
         _report("The rate of return", productivity.rate_of_return, *model)

@@ -130,7 +130,9 @@ def beside_aequilibrae(folder):
                 ratio = seconds / ours.seconds
                 apart = abs(volumes.sum() / flows.volume.sum() - 1)
                 measured = f"{seconds:.2f} s in {steps} steps, {ratio:.1f} times ours"
-                report("  AequilibraE to 1e-5", f"{measured}; volumes differ by {apart:.0e}", target)
+                report(
+                    "  AequilibraE to 1e-5", f"{measured}; volumes differ by {apart:.0e}", target
+                )
         one, every = timed(lambda: today(1e-8), 5).seconds, timed(values, 5).seconds
     report("The value of all capacities", f"{every:.2f} s, {every / one:.1f} solves to 1e-8", "1")
 

@@ -8,6 +8,7 @@ from infrajax.errors import InputError, listing
 from infrajax.messages import note, progress
 from infrajax.options import takes
 from infrajax.options.transport import AssignOptions, CaseOptions, CountsOptions
+from infrajax.runtime.executables import brief_work
 from infrajax.runtime.precision import computation, fingerprint
 from infrajax.transport.calibration.inputs.evidence import (
     Evidence,
@@ -44,11 +45,12 @@ def assign(options: AssignOptions) -> Assignment:
     """
     with computation(options.precision):
         case = read_case(options, role=None)
-        baseline, model, zones = checked_baseline(case), case.host, None
+        with brief_work(case.is_small):
+            baseline, model, zones = checked_baseline(case), case.host, None
         assert baseline.traffic is not None
         arcs, flows = link_worth.arc_table(case, baseline), baseline.traffic.flows
         if options.capacity_values:
-            with progress("Differentiating"):
+            with progress("Differentiating"), brief_work(case.is_small):
                 slopes = link_worth.todays_slopes(case, baseline)
             worth = link_worth.capacity_table(case, baseline, slopes)
             arcs = arcs.join(worth[["capacity_minutes", "capacity_value"]])

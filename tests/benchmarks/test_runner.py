@@ -34,7 +34,7 @@ def test_iterations_of_nested_loops_are_counted():
 
         return jax.lax.while_loop(lambda x: x[0] > 1, thrice, values)
 
-    assert count(halve, np.full(10, 64.0)) == [2 * (1 + 3), 2 * 3 * 10]
+    assert count(halve, np.full(10, 64.0)) == [2 * (1 + 3), 2 * 3 * 10, 2 + 1]
 
 
 def test_iterations_of_an_implicit_derivative_are_counted():

@@ -36,6 +36,7 @@ from infrajax.transport.model.roads.routes import Routing
 
 _SMALL = 1e6  # array entries, over all solves
 _ROUGHEST = 20.0  # the IRI at which wear stops
+_CONGESTED_WORK = 50  # about the route searches and Newton steps of one solve
 
 
 def model_settings(settings: Settings, gdp: float | None) -> Values:
@@ -138,7 +139,8 @@ class Case:
         places, network = max(len(self.layout.towns), len(self.zones)), self.layout.network
         work = places**2 * len(self.activity.tradables if self.activity else ())
         work += 0 if network is None else places * len(network.depth) + network.detours.size
-        return not self.is_congested and work * (len(self.projects) + 2) < _SMALL
+        work *= _CONGESTED_WORK if self.is_congested else 1
+        return work * (len(self.projects) + 2) < _SMALL
 
     def _with_freight(self, settings: Settings, layout: Layout, **parts: Any) -> "Case":
         assert self.activity is not None and self.host.towns is not None

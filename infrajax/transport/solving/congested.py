@@ -10,6 +10,7 @@ from infrajax.messages import note, warn
 from infrajax.runtime.memory import check_memory
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.model.traffic.method import Flows
+from infrajax.transport.model.traffic.problem import Delay
 from infrajax.transport.model.traffic.routes.updating import store_sizes
 
 _OVERFULL = 5.0  # times capacity
@@ -49,9 +50,9 @@ def refuse_unsettled(flows: Flows, scenario: str) -> NoReturn:
 
 def _warn_if_overfull(case: Case, flows: Flows) -> None:
     delay, ends = case.host.delay(case.host.arcs), case.layout.arc_ends
-    # Where the delay does not depend on the volume, a capacity is only a placeholder.
-    rises = (np.asarray(delay.scale) > 0) & (np.asarray(delay.power) > 0)
-    load = rises * np.asarray(flows.volume) / delay.capacity
+    load = np.asarray(flows.volume) / delay.capacity
+    if isinstance(delay, Delay):  # where the curve is flat, a capacity is only a placeholder
+        load = load * (np.asarray(delay.scale) > 0) * (np.asarray(delay.power) > 0)
     if len(worst := np.argsort(-load)[: (load > _OVERFULL).sum()]):
         names = (f"{' to '.join(case.cities.names[ends[n]])} ({load[n]:.3g})" for n in worst)
         warn(

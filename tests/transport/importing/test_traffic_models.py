@@ -121,7 +121,7 @@ def test_tntp_on_a_plane_is_imported_without_places(folder):
 def test_tntp_links_that_cannot_be_driven_are_reported(folder):
     rows = "1 2 900 1 2 0.15 4", "2 1 900 1 inf 0.15 4", "2 3 0 1 2 0.15 4", "3 2 0 1 2 0 0"
     case = transport.import_map(folder(x_net_tntp=network(*rows)))
-    assert case.links["from"].tolist() == ["1", "3"] and case.links["delay_power"].min() == 1
+    assert case.links["from"].tolist() == ["1", "3"] and case.links["delay_power"].min() == 0
     assert "1 with an infinite or negative time; 1 with a capacity of 0" in str(case.warnings)
 
 

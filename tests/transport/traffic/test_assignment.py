@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from infrajax import InputError, transport
 from infrajax.errors import DataWarning, RouteDivergenceError
+from infrajax.transport.model.traffic.routes.store import Sizes
+from infrajax.transport.model.traffic.routes.updating import store_sizes
 
 EXACT, SOFT = {"relative_gap": 1e-12}, {"trip_sharpness": 0.3}
 
@@ -67,8 +69,58 @@ def test_the_value_of_capacity_equals_finite_differences(town, parameters):
     found = transport.assign(**town, parameters=parameters, capacity_values=True).link_traffic
     values = found["capacity_minutes"].groupby(found.index // 2).sum()
     for row in [*values.nlargest(3).index, values.idxmin()]:
-        expected = minutes(row, -0.5) - minutes(row, 0.5)
-        assert values[row] == pytest.approx(expected, rel=1e-3, abs=1e-5 * values.max())
+        expected = (minutes(row, -0.1) - minutes(row, 0.1)) / 0.2
+        assert values[row] == pytest.approx(expected, rel=1e-5, abs=1e-7 * values.max())
+
+
+def test_every_published_delay_curve(town):
+    links = town["links"].copy()
+    curves = np.array([(0.15, 4), (0.8, 0.5), (0.3, 0), (0, 4), (0, 0)])[np.arange(len(links)) % 5]
+    links[["delay_scale", "delay_power"]] = curves
+    links.loc[links["delay_scale"] == 0, "capacity"] = 1  # a placeholder, and no overload
+    result = transport.assign(**town | {"links": links})
+    found, (scale, power) = result.link_traffic, curves.repeat(2, axis=0).T
+    delay = 1 + scale * (found["volume"] / found["capacity"]) ** power
+    np.testing.assert_allclose(found["minutes"], found["km"] * delay)
+    least = np.sum(dijkstra(arcs_of(result, "minutes")) * matrix(town["trips"]))
+    assert result.total_minutes == pytest.approx(least, rel=1e-8) and not result.warnings
+    with pytest.raises(InputError, match="delay_power.*0 or more"):
+        transport.assign(**town | {"links": links.assign(delay_power=-2)})
+
+
+def test_trips_by_vehicle_count_as_their_pce(town):
+    def volumes(*parts):
+        return transport.assign(**town | {"trips": pd.concat(parts)}).link_traffic["volume"]
+
+    trips = town["trips"]
+    half, quarter = (trips.assign(trips=trips["trips"] / n) for n in (2, 4))
+    expected, cars = volumes(trips), half.assign(vehicle="car")
+    np.testing.assert_allclose(volumes(cars, quarter.assign(vehicle="Truck")), expected)
+    np.testing.assert_allclose(volumes(cars, quarter.assign(vehicle="bus", pce=2)), expected)
+    with pytest.warns(DataWarning, match="'bus' have no known size, and count as cars"):
+        np.testing.assert_allclose(volumes(cars, half.assign(vehicle="bus")), expected)
+    with pytest.warns(DataWarning, match="'pce' is ignored"):
+        np.testing.assert_allclose(volumes(trips.assign(pce="heavy")), expected)
+    with pytest.raises(InputError, match="the pce is negative"):
+        volumes(trips.assign(pce=-1))
+
+
+@pytest.mark.slow
+def test_a_full_store_is_enlarged_or_refused(town, monkeypatch):
+    def cramped(routers):
+        size = 8 * routers[0].store_scale ** 8
+        return store_sizes(routers)._replace(switches=size, switch_width=size)
+
+    expected = transport.assign(**town, parameters=EXACT).link_traffic["volume"]
+    monkeypatch.setattr("infrajax.transport.model.traffic.wardrop.store_sizes", cramped)
+    # One more link gives new shapes, so that no program with the usual store is reused.
+    links = pd.concat([town["links"], town["links"].head(1).assign(km=1e4)])
+    result = transport.assign(**town | {"links": links}, parameters=EXACT)
+    assert "The store of routes was full" in " ".join(result.notes)
+    np.testing.assert_allclose(result.link_traffic["volume"][:-2], expected, atol=1e-3)
+    monkeypatch.setattr(Sizes, "bytes_needed", 5e14)
+    with pytest.raises(InputError, match="store of routes is full.*GB.*Merge some zones"):
+        transport.assign(**town | {"links": links}, parameters=EXACT)
 
 
 def braess(shortcut=True):
@@ -146,19 +198,21 @@ def test_calibration_recovers_known_parameters_and_is_judged_on_other_roads(town
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
-@pytest.mark.parametrize("name", ["SiouxFalls", "Anaheim", "ChicagoSketch"])
+@pytest.mark.parametrize(
+    "name", ["SiouxFalls", "Anaheim", pytest.param("ChicagoSketch", marks=pytest.mark.optimised)]
+)
 def test_the_best_known_flows(reference_data, cli_json, tmp_path, name):
     folder = reference_data / "traffic_networks"
     chicago = ["--crs", "EPSG:26771", "--minutes-per-mile", 0.04, "--minutes-per-cent", 0.02]
     words = folder / f"{name}_net.tntp", "--out", tmp_path / "case", *chicago * ("Chi" in name)
     cli_json("transport", "import", *words)
-    printed = cli_json("transport", "assign", tmp_path / "case", "--out", tmp_path / "out")
+    words = tmp_path / "case", "--set", "relative_gap=1e-10", "--out", tmp_path / "out"
+    printed = cli_json("transport", "assign", *words)
     best = pd.read_csv(folder / f"{name}_flow.tntp", sep=r"\s+").rename(columns=str.lower)
     both = pd.read_csv(tmp_path / "out" / "link_traffic.csv").merge(best, on=["from", "to"])
-    assert printed["converged"] and printed["relative_gap"] <= 1e-5 and len(both) == len(best)
-    assert printed["total_minutes"] == pytest.approx(best["volume"] @ best["cost"], rel=1e-3)
-    assert (both["volume_x"] - both["volume_y"]).abs().sum() < 0.01 * best["volume"].sum()
+    assert printed["converged"] and printed["relative_gap"] <= 1e-10 and len(both) == len(best)
+    assert printed["total_minutes"] == pytest.approx(best["volume"] @ best["cost"], rel=1e-7)
+    assert (both["volume_x"] - both["volume_y"]).abs().sum() < 1e-5 * best["volume"].sum()
 
 
 def test_bad_traffic_is_named_with_its_rows(town):

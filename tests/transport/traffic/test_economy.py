@@ -2,7 +2,10 @@
 
 import json
 
+import equinox as eqx
+import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 from infrajax import transport
@@ -97,6 +100,29 @@ def test_sensitivity_runs_through_the_congested_calibration(busy):
             expected = (up[column] - down[column]) / (2e-3 * value)
             found = slopes[name, column][expected.index]
             np.testing.assert_allclose(found, expected, atol=3e-3 * expected.abs().max() + 1e-16)
+
+
+def test_a_changes_km_is_honoured_with_traffic_and_has_its_derivative():
+    cities = pd.DataFrame({"id": [*"ABC"], "lon": [0, 0.6, 1.2], "lat": [0, 0.4, 0]})
+    links = pd.DataFrame({"from": [*"AB"], "to": [*"BC"], "km": 90.0, "capacity": 900})
+    roads = {"project": ["long", "short"], "km": [170.0, 160], "from": "A", "to": "C"}
+    model, projects = transport.load_model(
+        cities=cities.assign(population=[9e5, 2e5, 6e5], gdp=[4e10, 6e9, 2.5e10]),
+        links=links,
+        projects=pd.DataFrame(roads).assign(action="add", capacity=300),
+        parameters={"value_per_truck": 2e4, "route_elasticity": np.inf, "relative_gap": 1e-12},
+    )
+
+    @jax.jit
+    @jax.value_and_grad
+    def welfare(more_km, project):
+        edited = eqx.tree_at(lambda change: change.km, project, project.km + more_km)
+        return transport.project_welfare(model, edited)
+
+    (value, slope), short = welfare(0.0, projects["long"]), welfare(0.0, projects["short"])[0]
+    edited, down, up = (welfare(step, projects["long"])[0] for step in (-10.0, -0.05, 0.05))
+    assert edited == pytest.approx(short, rel=1e-6) and short > 1.01 * value > 0
+    assert slope < 0 and slope == pytest.approx((up - down) / 0.1, rel=1e-4)
 
 
 def test_screen_and_design_over_widenings(busy, busy_result):

@@ -18,6 +18,7 @@ from infrajax.transport.model.routing.network import build_network
 from infrajax.transport.model.traffic.assignment import equilibrate
 from infrajax.transport.model.traffic.derivatives import respond
 from infrajax.transport.model.traffic.problem import AssignmentProblem, Delay, UserClass
+from tests.cli.test_lowering import faults
 
 NODES, ZONES = 9, 5
 PAIRS = np.array(list(combinations(range(NODES), 2)))
@@ -258,3 +259,17 @@ def test_an_accelerators_layout_in_32_bits():
         flows = solve(*jax.tree.map(single, (problem, market)))
         assert flows.volume.dtype == np.float32
         assert_equilibrium(problem, market, flows, 1e-4)
+
+
+@pytest.mark.slow
+def test_the_solver_and_its_gradient_lower_for_accelerators():
+    def volumes(capacity, problem, market):
+        problem = problem._replace(delay=problem.delay._replace(capacity=capacity))
+        flows = equilibrate(problem, market, None, market.trips, jnp.asarray(GAP))[0]
+        return respond(problem, market, None, flows)[0].volume
+
+    with jax.enable_x64(False):
+        problem, market = random_case(0)
+        problem = eqx.tree_at(lambda x: x.classes["cars"].router, problem, router(by_levels=True))
+        arguments = jax.tree.map(jnp.asarray, (problem.delay.capacity, problem, market))
+        assert not faults((volumes, arguments), 32, ["cuda", "tpu"])

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PyTree
 
 from infrajax.numerics import full_precision
+from infrajax.numerics.compiling import filter_jit
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.traffic.logit import Logit
 from infrajax.transport.model.traffic.method import Flows, Method
@@ -63,6 +64,7 @@ def _moved(demand: Pairs, wanted: Pairs, last: Pairs, share: Scalar) -> tuple[Pa
     return jnp.where(wanted > 0, demand + share * distance, 0), distance, share
 
 
+@filter_jit  # so that the baseline and the projects trace it once between them
 def _rerouted(problem: AssignmentProblem, old: Flows, relative_gap: Scalar) -> Flows:
     routes, flow = dict(old.routes), dict(old.flow)
     journeys, error = dict(old.journeys), dict(old.error)

@@ -107,8 +107,8 @@ def _resistance(slack: _Slack, share: PerSwitch, total: PerSwitch) -> PerSwitch:
     size, least = jnp.abs(slack.excess), jnp.finfo(total.dtype).tiny ** 0.5
     could_move = total * jnp.where(slack.excess < 0, slack.main_share, share)
     mean = jnp.sum(size * could_move) / could_move.sum().clip(least)
-    # An excess below the mean may change sign in the step, so it opens a new route only a little.
-    opening = (-slack.excess / (mean + least)).clip(0, 1) ** 2
+    # An excess far below the mean may change sign in the step, so it opens a route only a little.
+    opening = (-10 * slack.excess / (mean + least)).clip(0, 1) ** 2
     movable = total * jnp.minimum(slack.main_share, share + slack.main_share * opening)
     pull = size + mean + slack.rounding + least
     return jnp.where(movable > least, pull / movable.clip(least), 0)
