@@ -138,9 +138,9 @@ def _project(label, folder, width):
 
 
 def traffic(width):
-    with tempfile.TemporaryDirectory() as folder:
-        with mock.patch.dict(os.environ, INFRAJAX_SIDE_BY_SIDE=str(width)):
-            model = read_case(CaseOptions(chicago(Path(folder, "case"))), role=None).model
+    device = mock.patch.dict(os.environ, INFRAJAX_SIDE_BY_SIDE=str(width))
+    with tempfile.TemporaryDirectory() as folder, device:
+        model = read_case(CaseOptions(chicago(Path(folder, "case"))), role=None).model
     shape = "by levels" if width > 1 else "as on a CPU"
     _report(f"One route search on Chicago Sketch, {shape}", _search, model)
     _report(f"Its user equilibrium to 1e-8, {shape}", solve_baseline, model)

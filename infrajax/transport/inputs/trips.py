@@ -80,8 +80,8 @@ def read_trips(
     refuse_rows(table, trips < 0, "the trips are negative", "Give cars a period, 0 or more.")
     if ((sizes := _sizes(table, column, vehicle_sizes)) != 1).any():
         note(
-            f"{table.label}: {trips.sum():,.6g} vehicles make {trips @ sizes:,.6g} PCE. Each counts "
-            "as that many cars, in volumes, times and gains."
+            f"{table.label}: {trips.sum():,.6g} vehicles make {trips @ sizes:,.6g} PCE. Each "
+            "counts as that many cars, in volumes, times and gains."
         )
         trips = trips * sizes
     ends = np.column_stack([_places(table, column[end], cities, trips) for end in ("from", "to")])

@@ -194,7 +194,8 @@ def test_a_change_moves_no_flow_that_it_does_not_affect():
             ROUTER, np.isin(np.arange(ARCS), arcs), base, 0 * base, np.array(1.0), None
         )
         empty = AssignmentProblem({"cars": cars}, problem.delay._replace(scale=0 * base), 0 * base)
-        found.append(solve(empty, Demand({"cars": trips}, market.elasticity)).flow["cars"])
+        flows = solve(empty, Demand({"cars": trips}, market.elasticity))
+        found.append(np.array(flows.flow["cars"]))  # waits, as `base` is about to change
     np.testing.assert_array_equal(np.ptp(found, axis=0), 0)
 
 

@@ -64,6 +64,7 @@ def respond(
     if ties is None:
         return flows, outcome
     switched = volume - problem.volume(flows.flow)
-    changes = ties.flow_changes(switched - jax.lax.stop_gradient(switched))  # 0 but for rounding
+    switched -= jax.lax.stop_gradient(switched)  # it is 0 but for rounding
+    changes = ties.flow_changes(problem, switched)
     flow = flows.flow | {name: flows.flow[name] + change for name, change in changes.items()}
     return flows._replace(flow=flow), outcome

@@ -46,7 +46,7 @@ class Ties(Protocol):
         `problem` and `delay` give the costs before it joined.
         """
 
-    def flow_changes(self, volume: PerArc) -> dict[str, PerArc]:
+    def flow_changes(self, problem: AssignmentProblem, volume: PerArc) -> dict[str, PerArc]:
         """The classes' parts of a change in volume that switching made."""
 
 

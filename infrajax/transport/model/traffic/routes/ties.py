@@ -97,11 +97,12 @@ class TiedSwitches:
     def _symmetric(self, cost: PerArc) -> PerArc:
         return self._by_class(cost)[0]
 
-    def flow_changes(self, volume: PerArc) -> dict[str, PerArc]:
+    def flow_changes(self, problem: AssignmentProblem, volume: PerArc) -> dict[str, PerArc]:
         pce = (self.costs.size[:, None] > 0) * volume
         if len(self.names) > 1:
             pce = linear_map(self._by_class, self._volume, self.stiffness * volume, self.held)
-        return dict(zip(self.names, pce / self.costs.units[:, None], strict=True))
+        sizes = jnp.stack([problem.classes[name].size for name in self.names])[:, None]
+        return dict(zip(self.names, pce / jnp.where(sizes > 0, sizes, 1), strict=True))
 
 
 def tied_routes(
