@@ -113,14 +113,19 @@ def test_a_changes_km_is_honoured_with_traffic_and_has_its_derivative():
         parameters={"value_per_truck": 2e4, "route_elasticity": np.inf, "relative_gap": 1e-12},
     )
 
-    @jax.jit
-    @jax.value_and_grad
-    def welfare(more_km, project):
-        edited = eqx.tree_at(lambda change: change.km, project, project.km + more_km)
-        return transport.project_welfare(model, edited)
+    @eqx.filter_jit
+    def with_slope(model, project):
+        def at(km):
+            return transport.project_welfare(model, eqx.tree_at(lambda x: x.km, project, km))
 
-    (value, slope), short = welfare(0.0, projects["long"]), welfare(0.0, projects["short"])[0]
-    edited, down, up = (welfare(step, projects["long"])[0] for step in (-10.0, -0.05, 0.05))
+        return jax.jvp(at, (project.km,), (np.ones(project.km.shape),))
+
+    def welfare(name, more_km=0.0):
+        edited = eqx.tree_at(lambda x: x.km, projects[name], projects[name].km + more_km)
+        return np.array(with_slope(model, edited))
+
+    (value, slope), short = welfare("long"), welfare("short")[0]
+    edited, down, up = (welfare("long", step)[0] for step in (-10, -0.05, 0.05))
     assert edited == pytest.approx(short, rel=1e-6) and short > 1.01 * value > 0
     assert slope < 0 and slope == pytest.approx((up - down) / 0.1, rel=1e-4)
 

@@ -67,8 +67,12 @@ def random_case(seed, classes=1, awkward=True, elasticity=0.0):
 
 
 @jax.jit
-def solve(problem, market, routes=None):
-    return equilibrate(problem, market, None, market.trips, jnp.asarray(GAP), routes)[0]
+def _solve(problem, market, routes, gap):
+    return equilibrate(problem, market, None, market.trips, gap, routes)[0]
+
+
+def solve(problem, market, routes=None, gap=GAP):
+    return _solve(problem, market, routes, gap)
 
 
 def delays(delay, volume):
@@ -194,7 +198,7 @@ def test_a_change_moves_no_flow_that_it_does_not_affect():
             ROUTER, np.isin(np.arange(ARCS), arcs), base, 0 * base, np.array(1.0), None
         )
         empty = AssignmentProblem({"cars": cars}, problem.delay._replace(scale=0 * base), 0 * base)
-        flows = solve(empty, Demand({"cars": trips}, market.elasticity))
+        flows = solve(empty, Demand({"cars": trips}, market.elasticity), gap=1e-8)
         found.append(np.array(flows.flow["cars"]))  # waits, as `base` is about to change
     np.testing.assert_array_equal(np.ptp(found, axis=0), 0)
 

@@ -38,7 +38,7 @@ from infrajax.transport.model.traffic.routes.store import (
 
 _MOST_STEPS = 12  # between two route searches
 _GAP_CUT = 0.1
-_FIRST_CG_STEPS, _CG_GROWTH, _MOST_CG_STEPS = 10, 1.5, 150
+_FIRST_CG_STEPS, _CG_GROWTH, _MOST_CG_STEPS = 10, 0.7, 150
 _CG_TOLERANCE = 0.03
 _LEAST_DAMPING, _MOST_DAMPING = 0.01, 30.0
 _DAMPING_FACTOR = 3.0
@@ -161,6 +161,8 @@ def _equalise(
         # Where the flow of a switch's owner changes too, the same amount is another share of it.
         linear = store.moved(sides, change * slack.vehicles)
         growth = store.owner_flows(old.flows + linear, demand) / slack.vehicles
+        # A route that would lose over half of its flow is emptied, or it would linger for long.
+        change = jnp.where(switches.share + 2 * change < 0, -switches.share, change)
         rescaled = moves & (change > -switches.share)
         change = jnp.where(rescaled, change / growth.clip(0.1), change)
         change = _feasible(switches, slack.main_share, change)

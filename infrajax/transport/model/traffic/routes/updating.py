@@ -31,6 +31,7 @@ from infrajax.transport.model.traffic.routes.store import (
 Flag = Bool[Array, ""]
 _CONSTANTS = 2 * FIRST_PAIR  # segments, one for each direction of the constant slots
 _MOST_LEVELS = 1024
+_LEAST_GAIN = 0.1  # of the mean, for a new way to be stored
 _NOWHERE = 2**31 - 1
 
 
@@ -147,6 +148,14 @@ def _positions(chosen: Bool[Array, " items"], size: int) -> tuple[Int[Array, " s
     counted = jnp.cumsum(chosen, dtype=jnp.int32)
     places, items = jnp.where(chosen, counted - 1, size), jnp.arange(len(chosen), dtype=jnp.int32)
     return jnp.zeros(size, jnp.int32).at[places].set(items, mode="drop"), counted[-1]
+
+
+def _shares(flow: Float[Array, " owners"], store: RouteStore) -> Float[Array, " owners"]:
+    """The flows of segments and OD pairs over their class's demand, whatever its unit."""
+    counts = store.sizes.segments + store.sizes.od_pairs
+    parts = jnp.split(flow, list(accumulate(counts))[:-1])
+    totals = [part.sum().clip(jnp.finfo(flow.dtype).tiny) for part in parts[len(parts) // 2 :]]
+    return jnp.concatenate([part / total for part, total in zip(parts, 2 * totals, strict=True)])
 
 
 def _most_useful(gain: Array, free: Count) -> Bool[Array, " items"]:
@@ -279,7 +288,8 @@ def _laid_out(
 def update(store: RouteStore, flows: Cells, demand: PerPair, found: Sequence[Cheapest]) -> Update:
     """Keep the ways that carry flow, and add each cheapest way that beats all of its owner's.
 
-    Where the new ways do not all fit, those that would save least wait for a later search.
+    The new ways that would save least, or do not fit, wait for a later search. Most never return,
+    since the others make the same ties.
     """
     sizes, old = store.sizes, store.switches
     best, cost = _cheapest_ways(found, sizes)
@@ -296,7 +306,8 @@ def update(store: RouteStore, flows: Cells, demand: PerPair, found: Sequence[Che
 
     known = by_main.at[old.owner].min(jnp.where(kept, by_alternative, jnp.inf))
     cheaper = stays & (known * (1 - 16 * jnp.finfo(cost.dtype).eps) > cost)
-    gain = jnp.where(cheaper, flow * (known - cost) / jnp.where(cheaper, known, 1), 0)
+    gain = jnp.where(cheaper, _shares(flow, store) * (1 - cost / jnp.where(cheaper, known, 1)), 0)
+    gain = jnp.where(gain * cheaper.sum() > _LEAST_GAIN * gain.sum(), gain, 0)
     free = sizes.switches - kept.sum(dtype=jnp.int32)
     source, count = _positions(jnp.concatenate([kept, _most_useful(gain, free)]), sizes.switches)
 
@@ -318,5 +329,5 @@ def update(store: RouteStore, flows: Cells, demand: PerPair, found: Sequence[Che
         count.clip(max=sizes.switches),
     )
     store, overflows = _laid_out(main, switches, found, sizes)
-    crowded = (free < sizes.switches // 32) & (cheaper.sum() > 4 * free)
+    crowded = (free <= sizes.switches // 32) & (cheaper.sum() > 4 * free)
     return Update(store, rerouted | jnp.any(carries & ~kept), overflows | crowded)
