@@ -37,7 +37,7 @@ def place_names(cities: pd.DataFrame) -> pd.Series:
 def road_names(cities: pd.DataFrame, starts: ArrayLike, ends: ArrayLike) -> list[str]:
     names = place_names(cities)
     pairs = zip(names.loc[starts], names.loc[ends], strict=True)
-    return [a if a == b else f"{a} – {b}" for a, b in pairs]
+    return [f"a road {a}" if a == b and a.startswith("near ") else f"{a} – {b}" for a, b in pairs]
 
 
 def whole_stretches(

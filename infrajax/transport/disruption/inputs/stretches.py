@@ -51,12 +51,19 @@ class Stretches:
         own = self.total(cost)
         graph, found = Graph(self.leg_ends, own, self.whole), np.zeros(len(own), bool)
         nearby, steps = _NEARBY * np.median(own[self.whole]), [np.zeros((0, 2), int)]
+        # Where both directions are alike everywhere, the way back is the way out reversed.
+        back = np.arange(len(own)) ^ 1
+        alike = self.whole.all() and (self.leg_ends[back, ::-1] == self.leg_ends).all()
+        if alike := alike and np.allclose(own, own[back], rtol=1e-12, atol=0):
+            wanted = (wanted | wanted[back]) & (back % 2 == 1)
         for leg in np.flatnonzero(wanted).tolist():
             way = graph.way_round(leg, 2 * own[leg] + nearby) or graph.way_round(leg, np.inf)
             if way is not None:
                 found[leg] = True
                 steps.append(np.array([[leg] * len(way), way], int).T)
         pairs = np.vstack(steps)
+        if alike:
+            pairs, found = np.vstack([pairs, pairs ^ 1]), found | found[back]
         legs = sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(len(own),) * 2)
         return legs @ self.members, found
 

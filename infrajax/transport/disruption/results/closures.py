@@ -85,44 +85,70 @@ class Closures(MapResult):
         shared = {k: x for k, x in super().to_dict().items() if k not in ("params", "se")}
         return shared | plain({"unit": self.unit, "closures": self.closures})
 
-    def _answer(self) -> str:
-        worst, loss = self.closures.iloc[0], self.closures["daily_loss"].iloc[0]
+    def _words(self, loss: float) -> str:
         words = {MONEY: money_text(loss, self.money), INCOME: f"{share(loss)} of that day's income"}
+        return words.get(self.unit, f"{amount(loss)} {self.unit}")
+
+    def _answer(self) -> str:
+        worst = self.closures.iloc[0]
         text = (
             f"Of {len(self.closures):,} stretches of road, the worst to lose is {worst['name']} "
             f"({amount(worst['km'])} km). Closing it for a day would cost "
-            f"{words.get(self.unit, f'{amount(loss)} {self.unit}')}."
+            f"{self._words(worst['daily_loss'])}."
         )
         people = self.closures["people_cut_off"]
         if cutting := int(((people > 0) | (self.closures["stranded_trips"] > 0)).sum()):
             text += f" {cutting:,} of the stretches {'have' if cutting > 1 else 'has'} no way round"
             most = f": closing {self.closures.at[people.idxmax(), 'name']} cuts off"
             text += f"{most} {amount(people.max())} people." if people.any() else "."
+        if len(self._bypassed):
+            best = self._bypassed.iloc[0]
+            text += (
+                "\n\nMost of the worst are the only way to some place on this map, so check that "
+                "no lesser road is missing there. Of those with a way round, the worst is "
+                f"{best['name']}, at {self._words(best['daily_loss'])}."
+            )
         return f"{text}\n\nThis says what a closure would cost, and not how likely it is."
 
-    def _headline(self) -> list[Section]:
-        table = self.closures.head(max(self.settings["worst"], 20))
+    @property
+    def _bypassed(self) -> pd.DataFrame:
+        """Those with a way round, where dead ends are most of the worst."""
+        has_way = self.closures["detour_km"].notna()
+        return self.closures[has_way & (has_way.head(self.settings["worst"]).mean() < 0.5)]
+
+    def _table(self, title: str, text: str, rows: pd.DataFrame) -> Section:
+        table = rows.head(self.settings["worst"])
         table = table.drop(columns=["from", "to", "screened_loss"])
         table = table.loc[:, table.fillna(0).astype(bool).any() | (table.columns == "daily_loss")]
         counts = table.filter(["vehicles", "stranded_trips", "people_cut_off"]).round().astype(int)
         names = {"name": "road", "daily_loss": self._label, "vehicles": "vehicles a day"}
         names |= {"detour_km": "way round (km)", "stranded_trips": "trips stranded"}
         table = table.assign(**counts).rename(columns=lambda x: names.get(x, x.replace("_", " ")))
+        return Section(title, text, table, [self._label] * (self.unit == INCOME), most=len(table))
+
+    def _headline(self) -> list[Section]:
         stranded = "ten times its usual cost"
         if "stranded_cost" in self.parameters.index:
             stranded = f"{amount(self.parameters['value']['stranded_cost'])} in currency"
         text = (
             "A stretch runs between junctions or towns. People and production stay put, and "
-            f"traffic takes the best way that is left. A trip with none is valued at {stranded}. "
+            "traffic takes the best way that is left on this map, as do short local trips. A trip "
+            f"with none is valued at {stranded}. "
             f"{self.diagnostics['solved_in_full']:,} stretches were solved in full, and the others "
             "are estimates. closures.csv has all."
         )
-        return [Section("The worst closures", text, table, [self._label] * (self.unit == INCOME))]
+        parts = [self._table("The worst closures", text, self.closures)]
+        if len(self._bypassed):
+            parts.append(self._table("The worst that have a way round", "", self._bypassed))
+        return parts
 
     def _map(self) -> list[Section]:
         if not self._has_places:
             return []
         links, first = self._valued_links(), self.closures.head(_MOST_MARKED)
+        if len(self._bypassed):
+            first = pd.concat([x.head(_MOST_MARKED // 2) for x in (first, self._bypassed)])
+            first = first[~first.index.duplicated()]
         names = pd.Series([f"{rank}. {name}" for rank, name in first["name"].items()], first.index)
         marked = self.links.join(names.rename("project"), on="rank", how="inner").sort_values(
             "rank"

@@ -52,6 +52,12 @@ def _stranded_once(
     return by_leg.reshape(-1, 2).sum(1), float(model.stranded_cost() or 0)
 
 
+def _contenders(screened: pd.Series, loss: pd.Series, worst: int) -> pd.Series:
+    """Which of some stretches are unsolved, and could be among their `worst`."""
+    least = loss.nlargest(worst).min() if loss.count() >= worst else -np.inf
+    return loss.isna() & (screened > least)
+
+
 def solve_worst(
     model: RoadModel,
     baseline: Baseline,
@@ -61,28 +67,32 @@ def solve_worst(
     table: pd.DataFrame,
     worst: int,
 ) -> pd.DataFrame:
-    """Solve in the screen's order, until no stretch that is left could be among the `worst`."""
+    """Solve in the screen's order, until no stretch that is left could be among the `worst`.
+
+    Dead ends can fill that list, so the same is then done for the stretches with a way round.
+    """
     assert baseline.traffic is not None
-    screened = table["rerouting"] + table["settled"]
-    queue = screened.sort_values(ascending=False, kind="stable").index.to_numpy()
+    screened = (table["rerouting"] + table["settled"]).sort_values(ascending=False, kind="stable")
     loss, trips, failed = np.nan * screened, table["stranded_trips"].copy(), 0
     again, price = _stranded_once(baseline.traffic.local, model, stretches, ways)
     local = {name: ways[name] for name in baseline.traffic.local}
+    worst, bypassed = len(table) if len(table) <= _FEW else worst, table["detour_km"].notna()
+    untried, groups = screened.notna(), (screened.notna(), bypassed[screened.index])
 
-    def settled() -> bool:
-        return loss.count() >= worst and loss.nlargest(worst).min() >= screened[queue[0]]
+    def queue() -> np.ndarray:
+        each = (_contenders(screened[own], loss[own], worst)[untried] for own in groups)
+        return pd.unique(np.concatenate([own.index[own] for own in each]))
 
     with progress("Closing roads"):
-        while len(queue) and (len(table) <= _FEW or not settled()):
-            if len(table) - len(queue) >= max(_PATIENCE * worst, _FEW):
-                left = (screened[queue] > loss.nlargest(worst).min()).sum()
+        while len(left := queue()):
+            if (~untried).sum() >= max(_PATIENCE * worst, _FEW):
                 warn(
                     ModelWarning,
-                    f"After {loss.count():,} full solves, {left:,} more stretches could still be "
-                    f"among the worst {worst}. Raise --worst to solve more.",
+                    f"After {loss.count():,} full solves, {len(left):,} more stretches could still "
+                    f"be among the worst {worst}. Raise --worst to solve more.",
                 )
                 break
-            rows, queue = queue[:_AT_ONCE], queue[_AT_ONCE:]
+            untried[rows := left[:_AT_ONCE]] = False
             patches = _patches(stretches, local, np.resize(rows, _AT_ONCE))
             found = run_batch(closure_loss, patches, model, baseline, label="Closing roads")
             solved, done = found.converged[: len(rows)], slice(len(rows))

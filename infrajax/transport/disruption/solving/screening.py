@@ -74,11 +74,11 @@ def level_local_traffic(model: RoadModel, today: Traffic, stretches: Stretches) 
 
 
 def find_ways(model: RoadModel, today: Traffic, stretches: Stretches) -> dict[str, Ways]:
-    """For each vehicle, round the legs that it uses."""
+    """For cars, round every leg. For other vehicles, round those that they use."""
     routed = {VEHICLE_OF[name]: flow for name, flow in today.flows.flow.items()}
     ways, proper = {}, (stretches.ends[:, 0] != stretches.ends[:, 1]).repeat(2)
     for name in dict.fromkeys([*today.local, *routed]):
-        used = np.abs(today.local.get(name, 0)) + routed.get(name, 0)
+        used = np.abs(today.local.get(name, 0)) + routed.get(name, 0) + (name == CAR)
         cost = model.link_costs(model.arcs, name).total()
         arcs, found = stretches.ways_round(cost, proper & (stretches.total(used) > 0))
         ways[name] = Ways(arcs, found, found * (stretches.total(cost) - arcs @ cost).clip(0))
@@ -163,7 +163,7 @@ def _cut_off(
     """For each stretch: the loss and the number of the routed trips with no way, and the people."""
     flows, found = today.flows, np.zeros((len(stretches), 3))
     dead = {k: (stretches.total(x) > 0) & ~ways[VEHICLE_OF[k]].found for k, x in flows.flow.items()}
-    if not (either := np.any([0 * stretches.whole, *dead.values()], axis=0)).any():
+    if not (either := np.any([stretches.whole & ~ways[CAR].found, *dead.values()], axis=0)).any():
         return found
     lost = jax.device_get(stranded_losses(case.model.with_settings(model.settings), flows))
     worth = {FREIGHT: prices.freight, CARS: prices.vehicles}
@@ -177,9 +177,8 @@ def _cut_off(
     ends = stretches.ends[np.arange(len(either)) // 2]
     ends[1::2] = ends[1::2, ::-1]
     for stretch in np.unique(np.flatnonzero(either) // 2).tolist():
-        graph = stretches.graph(stretch)
-        back = graph.T.tocsr()
-        for leg in filter(either.__getitem__, (2 * stretch, 2 * stretch + 1)):
+        for leg in (x for x in (2 * stretch, 2 * stretch + 1) if any(k[x] for k in dead.values())):
+            back = (graph := stretches.graph(stretch)).T.tocsr()
             start, end = stretches.leg_ends[leg]
             behind = _reached(back, start) & ~_reached(back, end)
             beyond = _reached(graph, end) & ~_reached(graph, start)
