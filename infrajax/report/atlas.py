@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import cycle, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ _RISING = ("#a5d2c8", "#62b8c4", "#2b8fbe", "#2261a8", "#1b2f80")
 _FALLING = ("#f6bb9a", "#e8825a", "#b8321f")
 _GAINING = ("#a8cde6", "#5a9fd0", "#17529c")
 _OF_PROJECTS = ("#F5B942", "#E8743B", "#C964B0", "#7CB342", "#A1785C", "#F48FA0", "#9C88E0")
-_OTHERS, _MOST_NAMED = "#d9cfa8", 12
+_OF_PROJECTS += ("#D63B5A", "#B5B335", "#2E9E6B", "#6D6D6D", "#7A3E9D")
+_OTHERS = "#d9cfa8"
 _SCALE = 100_000  # integer steps per degree, each about a metre
 _WIDTH = 900
 _LARGE = (1e12, " trillion"), (1e9, " billion"), (1e6, " million")
@@ -80,7 +81,8 @@ def _land(bounds: np.ndarray) -> list[np.ndarray]:
 def _shown(value: float, layer: Layer) -> str:
     size = float(f"{abs(value) * 100**layer.percent:.3g}")
     scale, word = next((x for x in _LARGE if size >= x[0]), (1, "%" * layer.percent))
-    return f"{'−' * (value < 0)}{layer.around[0]}{size / scale:,.10g}{word}"
+    number = f"{size / scale:,.12f}".rstrip("0").rstrip(".")
+    return f"{'−' * (value < 0)}{layer.around[0]}{number}{word}"
 
 
 def _classes(layer: Layer) -> list[dict[str, Any]]:
@@ -208,8 +210,7 @@ def _still(atlas: Atlas, bounds: np.ndarray, land: list[np.ndarray]) -> str:
         path(ring, 0 * ring[:, 0], 'fill="#fbfaf6" stroke="#aab4bd" stroke-width="8"')
         for ring in land
     ]
-    named = dict(zip(atlas.projects, cycle(_OF_PROJECTS), strict=False))
-    named = dict(list(named.items())[:_MOST_NAMED])
+    named = dict(zip(atlas.projects, _OF_PROJECTS, strict=False))
     others = [n for name, lines in atlas.projects.items() if name not in named for n in lines]
     parts += [roads(others, _OTHERS, 7)] * bool(others)
     parts += [roads(atlas.projects[name], colour, 10) for name, colour in named.items()]

@@ -14,7 +14,7 @@ from infrajax.messages import printable
 # Control characters, bidirectional overrides, and the surrogates of undecodable paths.
 _FORMULA = re.compile(r"^(?![+-]?\d*\.?\d+(?:[eE][+-]?\d+)?$)(?=\s*[=+\-@＝＋－＠]|[\t\r])")
 SCROLL_CUE = '<p class="cue">Scroll sideways for more →</p>'
-_PHONE, _PAGE = 40, 100  # characters across
+_PHONE, _PAGE, _TEXT = 40, 100, 14  # characters across, and in a phone's column of text
 
 
 def format_number(value: float, *, percent: bool = False) -> str:
@@ -101,8 +101,10 @@ def _least_width(cells: list[str]) -> int:
 
 def page_table(frame: pd.DataFrame, percent: Collection[str], most: int) -> str:
     """`html_table`, with a cue where a phone must scroll, and in parts for narrow paper."""
-    widths = [_least_width(cells) for cells, _ in _columns(frame, percent, most)]
-    whole = SCROLL_CUE * (sum(widths) > _PHONE) + html_table(frame, percent=percent, most=most)
+    columns = _columns(frame, percent, most)
+    widths = [_least_width(cells) for cells, _ in columns]
+    on_phone = sum(x if own[1] else max(x, _TEXT) for x, own in zip(widths, columns, strict=True))
+    whole = SCROLL_CUE * (on_phone > _PHONE) + html_table(frame, percent=percent, most=most)
     if sum(widths) <= _PAGE:
         return whole
     flat = _flat(frame).reset_index(drop=True)

@@ -204,8 +204,9 @@ def _with_parameters(projects: pd.DataFrame, fields: Fields, case: Case) -> Fiel
     changes = changes.pivot(index="project", columns="parameter", values="change")
     if "discount_rate" in changes:
         changes["discount_rate"] = projects["irr"] / rate - 1
-    # The NPV is linear in the other prices, but later years were solved at these.
-    exact = uncertainty.PRICES if case.later is None else ("discount_rate",)
+    # The NPV is linear in the other prices, unless later years or stranded trips hold them too.
+    linear = case.later is None and "stranded_cost" not in case.settings.values
+    exact = uncertainty.PRICES if linear else ("discount_rate",)
     return {
         "switching_values": fields["switching_values"].join(changes),
         "first_order_switching": tuple(name for name in changes if name not in exact),
@@ -234,7 +235,9 @@ def _extras(
         fields["countries"] = country_table(case, found)
     if solved.roads is not None:
         fields["link_traffic"] = traffic_table(case, link_worth.arc_table(case, baseline))
-        fields["zone_gains"] = tables.zone_table(case, solved.roads)
+        fields["zone_gains"] = tables.zone_table(
+            case, solved.roads, pd.Series(case.terms.sign, case.projects.index)
+        )
     return fields
 
 

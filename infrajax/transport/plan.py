@@ -18,8 +18,8 @@ from infrajax.runtime.precision import computation
 from infrajax.transport.inputs.case import Case
 from infrajax.transport.inputs.reading import read_case
 from infrajax.transport.model.gains import IN_TOTAL, Impacts, yearly_amounts
-from infrajax.transport.model.road_model import Baseline
-from infrajax.transport.results import links, tables, verdicts
+from infrajax.transport.model.road_model import Baseline, Effects
+from infrajax.transport.results import distribution, links, tables, verdicts
 from infrajax.transport.results.plan import Design, Screening
 from infrajax.transport.solving import cash_flows, evidence, later_years, money
 from infrajax.transport.solving.cautions import check_projects, warn_if_tiny
@@ -110,6 +110,25 @@ def _plan_fields(valuer: Valuer, chosen: list[int]) -> dict[str, Any]:
         "gains": lines | {"total_gain": sum(lines.values())},
     }
     return fields | cash_flows.measures(streams, rate, name).iloc[0].to_dict()
+
+
+def _town_gains(
+    valuer: Valuer, final: Effects, chosen: list[int], lines: dict | None
+) -> pd.Series | None:
+    """The chosen set's yearly gain by town."""
+    case, name = valuer.case, pd.Index(["the plan"], name="project")
+    if lines is None or not chosen or not (case.cities.population > 0).any():
+        return None
+    income = (1 - case.settings.values["land_share"]) * valuer.income
+    plan = pd.DataFrame({"income": income, "local_gain": lines.get("local_gain", 0.0)}, name)
+    built = links.project_link_table(case)
+    built = built[built["project"].isin(case.projects.names[chosen])].assign(project=name[0])
+    changes = tables.city_change_table(case, final.trade, name)
+    zones = tables.zone_table(case, final.roads, pd.Series(1.0, name))
+    cities = tables.city_table(case, valuer.baseline.economy)
+    return (
+        distribution.town_gains(cities, plan, changes, zones, built).iloc[0].rename("yearly_gain")
+    )
 
 
 def _shared_fields(case: Case, baseline: Baseline, precision: int) -> dict[str, Any]:
@@ -240,6 +259,7 @@ def design(options: DesignOptions) -> Design:
             "method": method,
             "sets_solved": len(valuer.known.keys() - {frozenset()}),
         }
+        plan = _plan_fields(valuer, chosen)
         return Design(
             params=pd.Series({"log_welfare": log_welfare}),
             chosen=tuple(table.index[table["chosen"]]),
@@ -248,7 +268,8 @@ def design(options: DesignOptions) -> Design:
             log_welfare=log_welfare,
             net_return=present_value / cost - 1 if cost else np.nan,
             curve=curve,
-            **_plan_fields(valuer, chosen),
+            **plan,
+            town_gains=_town_gains(valuer, final, chosen, plan.get("gains")),
             map_checks=case.map_checks,
             candidates=table,
             city_changes=tables.city_change_table(case, final.trade, pd.Index(["design"])).drop(

@@ -128,7 +128,8 @@
       const corners = [[gap, -8], [-gap - width, -8], [-width / 2, -gap - 16], [-width / 2, gap]];
       const boxes = corners.map((corner) => L.bounds(at.add(corner), at.add(corner).add([width, 16])));
       const inside = boxes.filter((box) => L.bounds([0, 0], size).contains(box));
-      const box = inside.find((own) => !taken.some((other) => own.overlaps(other))) || (place.end && inside[0]);
+      const clearOf = (others) => inside.find((own) => !others.some((other) => own.overlaps(other)));
+      const box = clearOf(taken) || (place.end && clearOf(taken.slice(leading.length)));
       if (!box) continue;
       taken.push(box);
       done.add(place.name);

@@ -119,7 +119,7 @@ class Appraisal(LazyFields, MapResult):
         """
         if (gains := self._town_gains) is None:
             return None
-        return distribution.town_table(self.cities, gains, self.city_changes, most)
+        return distribution.town_table(self.cities, gains, most)
 
     def by_income(self) -> pd.DataFrame | None:
         """The towns' gains by fifth of the people, ranked by their town's income a head."""

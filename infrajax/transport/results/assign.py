@@ -121,11 +121,14 @@ class Assignment(Result):
         busiest = busiest.rename(columns=lambda name: _HEADINGS.get(name, name.replace("_", " ")))
         text = (
             f"One direction each, with vehicles {self._period}. The toll is the cost that one more "
-            "car puts on all the others."
+            "car puts on all the others, in minutes or in currency."
         )
         totals = totals.rename(columns={"total_minutes": f"cars' minutes {self._period}"})
         fullest = Section("The fullest links", text, busiest, [_HEADINGS["load"]])
-        return [Section("Totals", table=totals.rename(columns=_HEADINGS)), fullest]
+        return [
+            Section("Totals", table=totals.rename(columns=_HEADINGS).dropna(axis="columns")),
+            fullest,
+        ]
 
     def _sections(self) -> list[Section]:
         links = self.link_traffic

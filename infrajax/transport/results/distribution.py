@@ -43,20 +43,16 @@ def town_gains(
     return gains
 
 
-def town_table(
-    cities: pd.DataFrame, gains: pd.DataFrame, changes: pd.DataFrame, most: int
-) -> pd.DataFrame:
+def town_table(cities: pd.DataFrame, gains: pd.DataFrame, most: int) -> pd.DataFrame:
     """For each project, the towns that gain most, and then those that lose most."""
-    table = gains.stack(future_stack=True).rename("yearly_gain").reset_index()
-    order = gains.index.get_indexer(table["project"])
-    table = table.iloc[np.lexsort((-table["yearly_gain"], order))]
-    by_project, gain = table.groupby("project"), table["yearly_gain"]
-    first, last = (by_project.cumcount(ascending=x) < most for x in (True, False))
-    table = table[(first & (gain > 0)) | (last & (gain < 0))]
-    table = table.merge(cities[["id", "name", "population"]], on="id", how="left")
-    if len(changes):
-        table = table.merge(changes[["project", "id", "real_income"]], how="left")
-    return table.filter(["project", "id", "name", "population", "yearly_gain", "real_income"])
+    values = gains.to_numpy()
+    order, place = np.argsort(-values, axis=1, kind="stable"), np.arange(values.shape[1])
+    ranked = np.take_along_axis(values, order, 1)
+    row, rank = np.nonzero(((place < most) & (ranked > 0)) | ((place[::-1] < most) & (ranked < 0)))
+    towns = cities.set_index("id").loc[gains.columns[order[row, rank]], ["name", "population"]]
+    table = towns.rename_axis("id").reset_index().assign(yearly_gain=ranked[row, rank])
+    table.insert(0, "project", gains.index[row])
+    return table
 
 
 def income_table(cities: pd.DataFrame, gains: pd.DataFrame) -> pd.DataFrame | None:

@@ -72,6 +72,7 @@ def whole_stretches(
     numbers = own.drop(columns=["from", "to", "km"]).select_dtypes("number")
     table = numbers.mul(weight, axis=0).groupby(stretch).sum(min_count=1)
     table = table.div(weight.groupby(stretch).sum(), axis=0).assign(peak=by_stretch[column].max())
+    main = weight.groupby([stretch, own["type"]]).sum()
     labels = {"road": road_names(cities, [x[0] for x in ends], [x[1] for x in ends])}
-    labels |= {"type": by_stretch["type"].first(), "km": by_stretch["km"].sum()}
+    labels |= {"type": main.groupby(level=0).idxmax().str[1], "km": by_stretch["km"].sum()}
     return pd.DataFrame(labels).join(table)

@@ -13,6 +13,7 @@ from infrajax.report.credits import credited_figure
 from infrajax.report.result import plain
 from infrajax.transport.results import atlas, geojson, maps, plots, verdicts
 from infrajax.transport.results.money import money_text
+from infrajax.transport.results.pages.roads import gain_layer
 from infrajax.transport.results.sections import (
     ROUTES,
     MapResult,
@@ -63,7 +64,7 @@ class _Candidates(MapResult):
 
     def _shown(self, rows: pd.DataFrame) -> pd.DataFrame:
         if verdicts.has_other_lines(self.candidates):
-            return rows.filter(_WITH_OTHER_LINES)
+            return rows.filter(_WITH_OTHER_LINES).rename(columns={"total_gain": "yearly_gain"})
         return rows.filter(_COLUMNS).drop(
             columns=["passenger_gain"] * ("hours_saved" not in rows), errors="ignore"
         )
@@ -170,6 +171,7 @@ class Design(_Candidates):
     benefit_cost_ratio: float = np.nan
     cash_flows: pd.DataFrame | None = None
     gains: dict[str, float] | None = None  # of the chosen set in a year, by line
+    town_gains: pd.Series | None = None  # the same by town, as in `Appraisal.by_town`
 
     @property
     def ranking_log_welfare(self) -> float:
@@ -211,6 +213,7 @@ class Design(_Candidates):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         flows = {} if self.cash_flows is None else {"cash_flows": self.cash_flows}
+        flows |= {} if self.town_gains is None else {"town_gains": self.town_gains.to_frame()}
         return super().tables() | {"curve": self.curve, "city_changes": self.city_changes} | flows
 
     def to_dict(self) -> dict[str, Any]:
@@ -290,7 +293,7 @@ class Design(_Candidates):
         """Without freight's welfare, where that is only one line of the gain."""
         welfare = ["log_welfare", "ranking_log_welfare"] * ("total_gain" in self.curve)
         return self.curve.drop(columns=welfare).rename(
-            columns={"ranking_log_welfare": "welfare_by_ranking"}
+            columns={"ranking_log_welfare": "welfare_by_ranking", "total_gain": "yearly_gain"}
         )
 
     def _headline(self) -> list[Section]:
@@ -318,7 +321,9 @@ class Design(_Candidates):
             "The smaller budgets get a shorter search, and may fall a little short of their best."
         )
         layers = []
-        if len(self.city_changes):
+        if self.town_gains is not None and "total_gain" in self.curve:
+            layers.append(gain_layer(self.cities, self.town_gains, self.money))
+        elif len(self.city_changes):
             towns = atlas.towns_of(self.cities)["id"]
             gains = self.city_changes.set_index("id")["real_income"][towns].to_numpy()
             unit = "change in real income from the whole plan, before rents"
@@ -331,7 +336,7 @@ class Design(_Candidates):
             ),
             *self._headline(),
             fraction_section(
-                "Gain against budget",
+                in_money("Gain against budget", self.money),
                 self._curve(),
                 text * (self.diagnostics["method"] != "enumeration"),
                 self.plot(),

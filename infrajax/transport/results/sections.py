@@ -40,7 +40,8 @@ HEADINGS = {
     "paper_gain": "freight at the paper's costs",
     "time_gain": "time",
     "operating_gain": "operating cost",
-    "ranking_total_gain": "total by ranking",
+    "ranking_total_gain": "gain by ranking",
+    "ranking_npv": "NPV by ranking",
 }
 ROUTES = {
     "all": "Traffic spreads over all routes, most of it on the cheaper ones.",

@@ -18,20 +18,20 @@ from infrajax.transport.model.welfare import is_efficient
 MOST_FEATURED = 12
 
 
-def zone_table(case: Case, solved: RoadEffects) -> pd.DataFrame | None:
-    """Passengers' gain by zone."""
-    if not len(case.zones):
+def zone_table(case: Case, solved: RoadEffects | None, signs: pd.Series) -> pd.DataFrame | None:
+    """Passengers' gain by zone. `signs` are −1 for removals, by the name of what was solved."""
+    if solved is None or not len(case.zones):
         return None
     costs, values = case.host.costs, case.host.settings
-    yearly = np.asarray(case.terms.sign)[:, None] * solved.by_zone * values["periods_per_year"]
+    yearly = signs.to_numpy()[:, None] * solved.by_zone * values["periods_per_year"]
     worth = costs.currency(values)
     columns = {
         "passenger_gain": yearly * (np.nan if worth is None else worth) / values["money_unit"]
     }
     if not costs.in_money:
         columns["hours_saved"] = yearly / costs.hour_cost(values, CAR)
-    ids = np.tile(case.cities.frame["id"].to_numpy()[case.zones], len(case.projects))
-    labels = {"project": case.projects.index.repeat(len(case.zones)), "id": ids}
+    ids = np.tile(case.cities.frame["id"].to_numpy()[case.zones], len(signs))
+    labels = {"project": signs.index.repeat(len(case.zones)), "id": ids}
     return pd.DataFrame(labels | {name: own.ravel() + 0.0 for name, own in columns.items()})
 
 

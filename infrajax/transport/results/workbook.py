@@ -15,7 +15,8 @@ from infrajax.transport.model.gains import LINES
 
 MOST_PROJECTS = 200
 _FEW_PROJECTS = 25
-_HORIZONS = 150, 80  # years, with a few projects and with more
+# With a few projects, and with more, whose formulas take long to write.
+_HORIZONS, _RATES_TRIED = (150, 80), (160, 56)
 _GAINS = ("freight_users", "wider_economy", *LINES[1:], "other_gain")
 _MEASURES = ("npv", "irr", "benefit_cost_ratio")
 _INPUTS = ("cost", *_GAINS, *TERMS)
@@ -30,7 +31,6 @@ _STREAMS = ("construction", "gains", "maintenance", "residual", "net")
 _BY_YEAR = {"spending": "Further outlays (-) and savings (+)", "congestion": "Added in later years"}
 _RATE = "Assumptions!$B$2"
 _NONE = "n/a"
-_GRID = [x for x in np.expm1(rate_grid(160)).tolist() if -0.9 < x < 1e3]
 
 
 class _Range(NamedTuple):
@@ -162,7 +162,7 @@ def _measure_formulas(line: int, first: int, last: str, guess: str) -> list[str]
 
 
 def _search_rates(
-    sheet: Any, row: int, net: int, last: str, stream: np.ndarray, rate: float
+    sheet: Any, row: int, net: int, last: str, stream: np.ndarray, rate: float, grid: np.ndarray
 ) -> str:
     """Two rows that bracket the IRR nearest the discount rate. Gives the cell of a close guess.
 
@@ -170,7 +170,7 @@ def _search_rates(
     """
     from xlsxwriter.utility import xl_col_to_name
 
-    letters, grid = [xl_col_to_name(3 + n) for n in range(len(_GRID))], np.array(_GRID)
+    letters = [xl_col_to_name(3 + n) for n in range(len(grid))]
     worth = np.polyval(np.trim_zeros(stream, "b")[::-1], 1 / (1 + grid))
     middles, crosses = (grid[1:] + grid[:-1]) / 2, np.diff(worth > 0) & (worth[1:] != 0)
     for n, letter in enumerate(letters):
@@ -234,12 +234,15 @@ def workbook(
     from xlsxwriter.utility import xl_col_to_name
 
     book, projects = _Book(buffer := io.BytesIO()), projects.head(MOST_PROJECTS)
-    years = range(max(int(flows["year"].max()) + 1, _HORIZONS[len(projects) > _FEW_PROJECTS]))
+    many = len(projects) > _FEW_PROJECTS
+    grid = np.expm1(rate_grid(_RATES_TRIED[many]))
+    grid = grid[(grid > -0.9) & (grid < 1e3)]
+    years = range(max(int(flows["year"].max()) + 1, _HORIZONS[many]))
     letters, rate = [xl_col_to_name(2 + x) for x in years], parameters.at["discount_rate", "value"]
     summary = book.sheet("Projects", ["Project", *map(_heading, _COLUMNS)], (36,))
     _assumptions(book, parameters, money, credit)
     streams = book.sheet("Cash flows", ["Project", "Year", *years], (36, 32))
-    rates = book.sheet("Rates", ["Project", "Rate", "Guess for the IRR", *_GRID], (36, 44))
+    rates = book.sheet("Rates", ["Project", "Rate", "Guess for the IRR", *grid], (36, 44))
     for name, allowed in _RANGES.items():
         cells = f"{_COLUMNS[name]}2:{_COLUMNS[name]}{len(projects) + 1}"
         _restrict(summary, cells, _heading(name), allowed)
@@ -264,7 +267,7 @@ def workbook(
 
         _write_row(rates, search - 1, 0, [str(name), "NPV at that rate"])
         _write_row(rates, search, 1, ["Where it changes sign: from the discount rate"])
-        guess = _search_rates(rates, search, first + 4, letters[-1], values[4], rate)
+        guess = _search_rates(rates, search, first + 4, letters[-1], values[4], rate, grid)
         _write_row(summary, line - 1, 0, [str(name)])
         formulas = _measure_formulas(line, first, letters[-1], guess)
         formulas += _workings(

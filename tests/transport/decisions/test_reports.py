@@ -208,6 +208,9 @@ def test_a_design_shows_all_its_roads_its_caveats_and_what_it_rejected(show, cas
     assert set(plan.chosen) == {"Highway", "Patch 12"}
     assert "of a budget of $100 million" in (text := first_screen(page)) and "US defaults" in text
     assert page.locator("[name=project] option").first.inner_text() == "All chosen roads"
+    users = sum(plan.gains[line] for line in ("yearly_gain", "passenger_gain", "local_gain"))
+    assert plan.town_gains.sum() == pytest.approx(users, rel=0.02)
+    assert "yearly gain a head" in page.inner_text(".live .legend")
     reasons = page.inner_text("section:has-text('Not chosen, and why')")
     assert "Its alternative, Patch 12, was chosen" in reasons and "the whole budget" in reasons
 

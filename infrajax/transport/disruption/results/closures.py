@@ -59,7 +59,7 @@ class Closures(MapResult):
         table = self.closures.head(15).iloc[::-1]
         with figure(size=(7.5, 1.1 + 0.3 * len(table))) as (drawing, axes):
             axes.barh(range(len(table)), table["daily_loss"], 0.65, color=PALETTE[0])
-            names = [f"{rank}. {name[:44]}" for rank, name in table["name"].items()]
+            names = [f"{rank}. {name[:64]}" for rank, name in table["name"].items()]
             axes.set_yticks(range(len(table)), names)
             axes.set_xlabel(self._label[0].upper() + self._label[1:])
             axes.locator_params(axis="x", nbins=5)
@@ -120,7 +120,7 @@ class Closures(MapResult):
         table = rows.head(self.settings["worst"])
         table = table.drop(columns=["from", "to", "screened_loss"])
         table = table.loc[:, table.fillna(0).astype(bool).any() | (table.columns == "daily_loss")]
-        counts = table.filter(["vehicles", "stranded_trips", "people_cut_off"]).round().astype(int)
+        counts = table.filter(["vehicles", "stranded_trips", "people_cut_off"]).round()
         names = {"name": "road", "daily_loss": self._label, "vehicles": "vehicles a day"}
         names |= {"detour_km": "way round (km)", "stranded_trips": "trips stranded"}
         table = table.assign(**counts).rename(columns=lambda x: names.get(x, x.replace("_", " ")))

@@ -153,7 +153,7 @@ def who_gains(result: Appraisal) -> list[Section]:
     )
     amounts = {"gain a year": towns["yearly_gain"]}
     amounts["a head"] = towns["yearly_gain"] / towns["population"]
-    table = pd.DataFrame({"town": towns["name"], "people": towns["population"].round().astype(int)})
+    table = pd.DataFrame({"town": towns["name"], "people": towns["population"].round()})
     table = table.assign(
         **{k: [money_text(x, result.money) for x in own] for k, own in amounts.items()}
     )

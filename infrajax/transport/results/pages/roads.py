@@ -27,6 +27,14 @@ def money_layer(title: str, what: str, values: pd.Series, money: str, per: str) 
     return Layer(title, unit, multiple * values.to_numpy(float), around=(symbol, after))
 
 
+def gain_layer(cities: pd.DataFrame, gains: pd.Series, money: str) -> Layer:
+    """From each town's yearly gain, by id."""
+    people = atlas.towns_of(cities).set_index("id")["population"]
+    each = gains[people.index] / people
+    layer = money_layer("Who gains", "yearly gain a head", each, money, "a head a year")
+    return layer._replace(on_towns=True, signed=True)
+
+
 def congestion_layer(load: np.ndarray) -> Layer:
     unit = "traffic as a share of capacity, in the fuller direction"
     return Layer("Congestion", unit, load, True, around=("", "of capacity"), limit=1.0)
@@ -53,9 +61,9 @@ def _project_layers(
         layers.append(layer._replace(values=change, project=name, signed=True, change_in="Traffic"))
     people = atlas.towns_of(result.cities).set_index("id")["population"]
     if has_other_lines(result.projects) and (gains := result._town_gains) is not None:
-        what, each = "yearly gain a head", gains.loc[name, people.index] / people
-        layer = money_layer("Who gains", what, each, result.money, "a head a year")
-        layers.append(layer._replace(project=name, on_towns=True, signed=True))
+        layers.append(
+            gain_layer(result.cities, gains.loc[name], result.money)._replace(project=name)
+        )
     elif len(result.city_changes):
         gains = result.city_changes.query("project == @name").set_index("id")["real_income"]
         values = gains[people.index].to_numpy()
@@ -126,5 +134,5 @@ def overloaded(cities: pd.DataFrame, links: pd.DataFrame, settings: Mapping) -> 
     headings = {"road": "road", "type": "type", "km": "km", "peak": "share of capacity, at worst"}
     headings["volume"] = f"cars {a_period(settings['periods_per_year'])}, both ways"
     table = table.loc[:, table.astype(bool).any()].filter(headings).rename(columns=headings)
-    text = f"All {len(table):,} of them, by their fuller direction. Trucks count as several cars."
+    text = "Every one, by its fuller direction. Trucks count as several cars."
     return [Section("Roads over capacity", text, table, [headings["peak"]], most=len(table))]
