@@ -1,9 +1,6 @@
 """Draws of cost and traffic, and ranking closures."""
 
-import statistics
 import time
-
-import numpy as np
 
 from benchmarks.harness import in_turns, reference_data, report, report_command
 from infrajax import transport
@@ -27,14 +24,26 @@ def closures(folder):
     solved = table[table["solved_in_full"]]
     report(f"  {len(table):,} stretches", f"{len(solved)} solved in full")
     report("  in one process, compiling included", f"{time.process_time() - start:.0f} CPU s")
-    ratios = solved["daily_loss"] / solved["screened_loss"]
-    spread = f"median {statistics.median(ratios):.2f}, at most {np.max(ratios):.2f}"
-    report("  full solve over screen", spread)
+
+
+def screen(folder):
+    """Against solving every stretch in full."""
+    quick, full = (
+        transport.closures(folder, worst=worst).closures.set_index(["from", "to", "km"])
+        for worst in (20, 10**6)
+    )
+    same = quick.index[:20].equals(full.index[:20])
+    report(f"The worst 20 of {len(full)} stretches are those of solving all", str(same))
+    ratios = (quick["daily_loss"] / full["daily_loss"])[quick.index[~quick["solved_in_full"]]]
+    report(
+        "  others over their full solves", "{:.2f} to {:.2f}".format(*ratios.quantile([0.1, 0.9]))
+    )
 
 
 def main(scale=1):
     draws(reference_data("us_corridors"), 10_000 * scale)
     if scale == 1:
+        screen(reference_data("us_corridors"))
         closures(reference_data("germany_roads"))
 
 

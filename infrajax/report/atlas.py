@@ -19,8 +19,10 @@ PROJECT_COLOUR = "#F5B942"
 _RISING = ("#a5d2c8", "#62b8c4", "#2b8fbe", "#2261a8", "#1b2f80")
 _FALLING = ("#f6bb9a", "#e8825a", "#b8321f")
 _GAINING = ("#a8cde6", "#5a9fd0", "#17529c")
-_OF_PROJECTS = ("#F5B942", "#E8743B", "#C964B0", "#7CB342", "#A1785C", "#F48FA0", "#9C88E0")
-_OF_PROJECTS += ("#D63B5A", "#B5B335", "#2E9E6B", "#6D6D6D", "#7A3E9D")
+_OF_PROJECTS = (
+    *("#F5B942", "#E8743B", "#C964B0", "#7CB342", "#A1785C", "#F48FA0"),
+    *("#9C88E0", "#D63B5A", "#B5B335", "#2E9E6B", "#6D6D6D", "#7A3E9D"),
+)
 _OTHERS = "#d9cfa8"
 _SCALE = 100_000  # integer steps per degree, each about a metre
 _WIDTH = 900

@@ -59,7 +59,7 @@ def _draws(
     fields: Fields = {}
     drawn = results = gains = None
     if prior is not None and (names := [x for x in _uncertain_settings(case) if x in prior.cov]):
-        drawn = prior.draw(risks.count, np.random.default_rng(risks.seed))[names]
+        drawn = prior.draw(risks.draws, np.random.default_rng(risks.seed))[names]
     if (drawn := risk.settings_to_solve(risks, drawn)) is not None:
         results, fields["draws"] = uncertainty.solve_draws(case, found, drawn)
         gains = results.xs("total_gain", axis="columns", level="result")
@@ -68,7 +68,7 @@ def _draws(
             case, projects, risks, drawn, gains
         )
         fields["risk_inputs"] = risk.input_table(
-            case, projects, risks, drawn, prior and prior.source
+            case, projects, risks, drawn, prior.source if prior else None
         )
     elif drawn is None:
         note("Nothing was drawn: the risks of cost and traffic need a project with an NPV.")
@@ -85,7 +85,7 @@ def _inference(
 ) -> Fields:
     """The result's fields for risk, sensitivity and standard errors."""
     free = _uncertain_settings(case)
-    fields, results = _draws(case, projects, found, prior, risks) if risks.count else ({}, None)
+    fields, results = _draws(case, projects, found, prior, risks) if risks.draws else ({}, None)
     uncertain = [] if prior is None else [name for name in free if name in prior.cov]
     if not sensitivity and not uncertain:
         return fields
@@ -96,7 +96,7 @@ def _inference(
         cov = prior.cov.loc[uncertain, uncertain]
         fields["uncertainty"] = uncertainty.uncertainty_table(projects, derivatives, cov, results)
         if prior.plausible is not None:
-            uncertainty.widen(fields["uncertainty"], derivatives, prior.plausible, risks.count > 0)
+            uncertainty.widen(fields["uncertainty"], derivatives, prior.plausible, risks.draws > 0)
         welfare = derivatives.xs("log_welfare", level="result")[uncertain]
         fields["cov"] = welfare @ cov @ welfare.T
     return fields

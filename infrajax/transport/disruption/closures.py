@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from infrajax.errors import InputError, listing
-from infrajax.messages import note, progress
+from infrajax.errors import InputError, ModelWarning, listing
+from infrajax.messages import note, progress, warn
 from infrajax.options import takes
 from infrajax.options.transport import CaseOptions, ClosuresOptions
 from infrajax.runtime.precision import computation
@@ -19,6 +19,7 @@ from infrajax.transport.results import links, tables
 from infrajax.transport.results.places import road_names
 from infrajax.transport.solving.equilibria import checked_baseline
 
+_FAR = 10.0  # times a stretch's km, or 10 km if that is more
 _ORDER = ["from", "to", "name", "type", "km", "daily_loss", "stranded_trips", "people_cut_off"]
 
 
@@ -46,6 +47,25 @@ def _ranked(case: Case, stretches: Stretches) -> np.ndarray:
     return ~(loops | tied)
 
 
+def _remark_on(table: pd.DataFrame, worst: int) -> None:
+    first = table.head(worst)
+    if len(far := first[first["detour_km"] > _FAR * first["km"].clip(lower=_FAR)]):
+        ways = (f"{name} ({km:,.0f} km)" for name, km in far[["name", "detour_km"]].to_numpy())
+        warn(
+            ModelWarning,
+            f"On this map the way round is over {_FAR:g} times as long as the stretch for "
+            f"{listing(ways, 3)}, and even short local trips are sent along it. If lesser roads "
+            "are missing from the map, these losses are overstated.",
+        )
+    if (gains := table["daily_loss"] < -1e-3 * table["daily_loss"].max()).any():
+        note(
+            f"Closing {gains.sum():,} stretches seems to gain, as "
+            f"{listing(table['name'][gains][::-1], 3)}. That can be real, where roads are full or "
+            "a way round is safer. More often the model routes more over them than was counted: "
+            "calibrate it."
+        )
+
+
 @takes(ClosuresOptions, shared=CaseOptions)
 def closures(options: ClosuresOptions) -> Closures:
     """Rank stretches of road, between junctions or towns, by the loss from closing each for a day.
@@ -71,13 +91,7 @@ def closures(options: ClosuresOptions) -> Closures:
             solve_worst(*solving, table[_ranked(case, stretches)], options.worst), how="right"
         )
         table = table.sort_values("daily_loss", ascending=False, kind="stable")
-        if (gains := table["daily_loss"] < -1e-3 * table["daily_loss"].max()).any():
-            note(
-                f"Closing {gains.sum():,} stretches seems to gain, as "
-                f"{listing(table['name'][gains][::-1], 3)}. "
-                "That can be real, where roads are full or a way round is safer. More often the "
-                "model routes more over them than was counted: calibrate it."
-            )
+        _remark_on(table, options.worst)
         rank = pd.Series(np.arange(1, len(table) + 1), table.index)
         by_row = pd.Series(stretches.leg // 2).groupby(case.roads.row[case.layout.arc_link]).first()
         table = table[[*_ORDER, *table.columns.drop(_ORDER)]].set_axis(pd.Index(rank, name="rank"))

@@ -51,8 +51,10 @@ class Terms(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Terms":
         """Those of some projects, which may repeat."""
-        taken = jax.tree.map(lambda x: x[rows], self._replace(years=None, later=self.later.added))
-        return taken._replace(years=self.years, later=self.later._replace(added=taken.later))
+        own, added = ({k: x[rows] for k, x in y.items()} for y in (self.own, self.later.added))
+        arrays = ("cost", "has_cost", "sign", "other_gain", "spending")
+        taken = {name: getattr(self, name)[rows] for name in arrays}
+        return self._replace(**taken, own=own, later=Later(self.later.years, added))
 
     def until(self, horizon: float) -> "Terms":
         """With at least this many years."""

@@ -11,13 +11,13 @@ import pandas as pd
 from infrajax.messages import printable
 from infrajax.transport.inputs.settings import TERMS
 from infrajax.transport.model.cash_flow import rate_grid
-from infrajax.transport.model.gains import LINES
+from infrajax.transport.model.gains import IN_TOTAL
 
 MOST_PROJECTS = 200
 _FEW_PROJECTS = 25
 # With a few projects, and with more, whose formulas take long to write.
 _HORIZONS, _RATES_TRIED = (150, 80), (160, 56)
-_GAINS = ("freight_users", "wider_economy", *LINES[1:], "other_gain")
+_GAINS = ("freight_users", "wider_economy", *IN_TOTAL[1:], "other_gain")
 _MEASURES = ("npv", "irr", "benefit_cost_ratio")
 _INPUTS = ("cost", *_GAINS, *TERMS)
 _WORKINGS = ("check", "yearly_gain", "economic_cost", "opens", "closes")
@@ -246,6 +246,10 @@ def workbook(
     for name, allowed in _RANGES.items():
         cells = f"{_COLUMNS[name]}2:{_COLUMNS[name]}{len(projects) + 1}"
         _restrict(summary, cells, _heading(name), allowed)
+
+    if "less_other_countries" not in projects:
+        column = _COLUMNS["less_other_countries"]
+        summary.set_column(f"{column}:{column}", options={"hidden": True})
 
     by_project, labels = flows.groupby("project"), [*map(_heading, _STREAMS), *_BY_YEAR.values()]
     for number, (name, project) in enumerate(projects.iterrows()):

@@ -36,8 +36,8 @@ def nearest_rates(streams: Streams, near: np.ndarray, late: np.ndarray) -> np.nd
 
     `near` and `late` are columns, as in `net_present_value`.
     """
-    running = sum(streams[name] for name in RUNNING)
-    on_time = sum(x for name, x in streams.items() if name not in RUNNING)
+    running = np.sum([streams[name] for name in RUNNING], axis=0)
+    on_time = np.sum([x for name, x in streams.items() if name not in RUNNING], axis=0)
     years, grid = np.arange(np.shape(running)[1]), rate_grid(192)
     grid = grid[grid * (len(years) + late.max()) > -600]  # where every power is finite
     discounts = np.exp(-np.outer(years, grid))

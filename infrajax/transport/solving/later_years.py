@@ -119,7 +119,7 @@ def switching_growth(case: Case, projects: pd.DataFrame, guesses: pd.Series) -> 
     if case.later is None or not case.has_limits:
         return guesses
     found = np.nan * guesses
-    for project in np.flatnonzero(projects["npv"].notna() & (projects["total_gain"] != 0)):
+    for project in np.flatnonzero(projects["npv"].notna() & (projects["total_gain"] != 0)).tolist():
         try:
             row, guess = projects.iloc[project], guesses.iloc[project]
             found.iloc[project] = _switching_growth(case, project, row, guess)

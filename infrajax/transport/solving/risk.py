@@ -35,7 +35,7 @@ class Risks(NamedTuple):
 
     given: dict[str, Triangle]
     uncounted: Errors
-    count: int
+    draws: int
     seed: int
 
     @property
@@ -48,7 +48,7 @@ class Risks(NamedTuple):
         return [name for name in self.given if name not in (COST, TRAFFIC, DELAY, *FINANCIAL)]
 
     def _shares(self, name: str) -> np.ndarray:
-        return np.random.default_rng([self.seed, zlib.crc32(name.encode())]).random(self.count)
+        return np.random.default_rng([self.seed, zlib.crc32(name.encode())]).random(self.draws)
 
     def draw(self, name: str) -> np.ndarray:
         (least, likeliest, most), share = self.ranges[name], self._shares(name)
@@ -113,8 +113,8 @@ def draw_projects(
 
     `gains` are the yearly gains at each of the `drawn` settings, and NaN where one failed.
     """
-    inputs = pd.DataFrame(index=range(risks.count)).assign(**{DELAY: 0.0})
-    again = np.arange(risks.count) % (1 if drawn is None else len(drawn))  # a short bootstrap's
+    inputs = pd.DataFrame(index=range(risks.draws)).assign(**{DELAY: 0.0})
+    again = np.arange(risks.draws) % (1 if drawn is None else len(drawn))  # a short bootstrap's
     if drawn is not None:
         inputs = inputs.assign(**{x: drawn[x].to_numpy()[again] for x in FINANCIAL if x in drawn})
     inputs = inputs.assign(**{x: risks.draw(x) for x in risks.ranges if x not in risks.solved})
@@ -145,7 +145,7 @@ def input_table(
 ) -> pd.DataFrame:
     """What was drawn. `low` and `high` are a triangle's ends, or else 10th and 90th percentiles."""
     lacking = _uncounted(risks, projects)[case.terms.has_cost]
-    rows = {
+    rows: dict[str, tuple] = {
         name: ("triangular", *ends, "given" if name in risks.given else "assumed")
         for name, ends in risks.ranges.items()
         if name != TRAFFIC or not lacking.all()

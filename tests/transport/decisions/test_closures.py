@@ -68,6 +68,12 @@ def test_each_closure_is_the_removal_of_its_links_in_an_appraisal(valley, capaci
         np.testing.assert_allclose(table[column], full[column][table.index])
 
 
+def test_a_very_long_way_round_is_doubted(valley):
+    valley["links"].loc[2:4, "km"] = 300
+    with pytest.warns(match="way round is over 10 times as long.*A – B"):
+        transport.closures(**valley)
+
+
 def test_the_worst_of_a_larger_network_are_those_of_solving_every_one():
     random, side = np.random.default_rng(1), 9
     grid = np.arange(side**2).reshape(side, side)

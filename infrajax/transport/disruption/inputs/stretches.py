@@ -86,7 +86,8 @@ def _chains(ends: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray
         for node in pair:
             touching[node].append(road)
     stops = stops | (np.bincount(ends.ravel(), minlength=len(stops)) != 2)
-    chain, entry, found = np.full(len(ends), -1), np.zeros(len(ends), int), []
+    chain, entry = np.full(len(ends), -1), np.zeros(len(ends), int)
+    found: list[tuple[int, int]] = []
     for start in np.argsort(~stops, kind="stable").tolist():  # a ring has no stop, and comes last
         for road in touching[start]:
             node = start

@@ -48,7 +48,7 @@ def _stranded_once(
 ) -> tuple[np.ndarray, float]:
     """The model strands local traffic link by link. These are the trips that it counts again."""
     again = (stretches.total(np.ones(len(stretches.leg))) - 1).clip(0)
-    by_leg = sum(stretches.mean(np.asarray(x)) * ~ways[k].found * again for k, x in today.items())
+    by_leg = again * sum(stretches.mean(np.asarray(x)) * ~ways[k].found for k, x in today.items())
     return by_leg.reshape(-1, 2).sum(1), float(model.stranded_cost() or 0)
 
 

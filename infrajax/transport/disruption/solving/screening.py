@@ -207,7 +207,7 @@ def screen_stretches(
         rerouting += _rerouting(model, today, stretches, name, ways[VEHICLE_OF[name]], prices)
     local = [_local_losses(model, today, stretches, name, ways[name]) for name in today.local]
     settled, stranded = np.sum(local, axis=0)
-    vehicles = sum(model.routed_vehicles(today.flows.flow).values()) + sum(today.local.values())
+    vehicles = np.sum([*model.routed_vehicles(today.flows.flow).values(), *today.local.values()], 0)
     by_leg = {
         "rerouting": rerouting,
         "settled": prices.vehicles * settled,

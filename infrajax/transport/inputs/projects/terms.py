@@ -85,7 +85,8 @@ def read_spending(
         table.require(column["with"], column["without"])
     amounts = {x: table.numbers(column[x], missing=True) for x in sides}
     remedy = "Give what is spent `with` the project, `without` it, or both."
-    refuse_rows(table, np.isnan(list(amounts.values())).all(0), "there is no amount", remedy)
+    blank = np.asarray(np.isnan(list(amounts.values())).all(0))
+    refuse_rows(table, blank, "there is no amount", remedy)
     for name, amount in amounts.items():
         remedy = "Give spending as 0 or more. What the project saves belongs under `without`."
         refuse_rows(table, amount < 0, f"'{column[name]}' is negative", remedy)
