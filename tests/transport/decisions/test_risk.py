@@ -33,6 +33,7 @@ def test_a_triangular_cost_gives_the_percentiles_of_its_formula(appraised):
         {"km_cost.car": 0.3, "value_of_time": 12},
     ],
 )
+@pytest.mark.slow
 def test_a_certain_draw_of_any_setting_is_that_setting(appraised, change):
     risk = CERTAIN | {name: [value] * 3 for name, value in change.items()}
     drawn = appraised(COST, settings={"risk": risk}, draws=4).projects.iloc[0]
@@ -40,6 +41,7 @@ def test_a_certain_draw_of_any_setting_is_that_setting(appraised, change):
     assert [drawn["npv_p50"], drawn["irr_p50"]] == pytest.approx([direct["npv"], direct["irr"]])
 
 
+@pytest.mark.slow
 def test_the_switching_delay_and_gain_are_true(appraised):
     given = {"link": {"wear": 0.03}, "years": [10, 30]}
     switching = appraised(COST, settings={"growth": 0.01}, **given).switching_values.iloc[0]
@@ -61,6 +63,7 @@ def test_uncounted_traffic_is_far_less_sure(gravel):
     assert held_out_errors(scores)[:2] == (0.6, 1.5)
 
 
+@pytest.mark.slow
 def test_draws_are_independent_join_a_covariance_and_repeat(appraised):
     cov = pd.DataFrame([[2e-4]], ["discount_rate"], ["discount_rate"])
     spreads = [

@@ -35,6 +35,7 @@ def worth(stream, rate=0.1):
     return stream @ (1 + rate) ** -np.arange(len(stream))
 
 
+@pytest.mark.slow
 def test_a_late_start_a_cost_factor_and_spending(gravel):
     case = gravel({"start_year": 4, "residual": -0.5}, cost_factor=1.3, growth=0.04)
     result = transport.appraise(**case, spending=SPENDING)
@@ -69,6 +70,7 @@ def test_the_best_start_has_the_highest_npv(appraised):
     assert row["best_start_npv"] == pytest.approx(max(values))
 
 
+@pytest.mark.slow
 def test_roads_wear_from_today_or_from_their_opening(appraised):
     def stream(start):
         def gains(year):
@@ -85,12 +87,14 @@ def test_roads_wear_from_today_or_from_their_opening(appraised):
     np.testing.assert_allclose(chosen.cash_flows["net"][[10, 20]], stream(2)[[10, 20]])
 
 
+@pytest.mark.slow
 def test_resurfacing_to_todays_roughness_renews_a_road_that_wears(appraised):
     result = appraised({"start_year": 10}, link={"roughness": 2.0, "wear": 0.1})
     flows = result.cash_flows.set_index("year")["gains"]
     assert flows[15] == pytest.approx(gain(2 * 1.1**15, 2 * 1.1**2))
 
 
+@pytest.mark.slow
 def test_alternatives_are_ranked_by_npv_and_designed_one_at_a_time(gravel):
     options = [{"cost": 2, "roughness": 8}, {"cost": 5, "roughness": 2}, {"cost": 9, "speed": 62}]
     case = gravel(*(own | {"alternative": "surface"} for own in options))
@@ -174,6 +178,7 @@ def test_solved_years_use_each_projects_growth_and_its_switching_value_is_true(c
     np.testing.assert_allclose(again.projects["npv"], 0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_switching_discount_rate_is_exact_and_the_rough_ones_are_marked(appraised):
     result = appraised({"cost": 5}, sensitivity=True)
     assert "km_cost.car" in result.first_order_switching
