@@ -13,6 +13,8 @@ nav:
   - Roads:
       - transport.md
       - money.md
+      - calibration.md
+      - countries.md
       - transport-import.md
       - transport-case.md
       - traffic.md

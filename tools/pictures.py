@@ -42,7 +42,7 @@ def photograph(result, path):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     FOLDER.mkdir(exist_ok=True)
-    roads = transport.appraise(transport.example_folder())
+    roads = transport.appraise(transport.example_folder("us_corridors"))
     photograph(roads, FOLDER / "report.png")
     for name, figure in figures(roads).items():
         figure.savefig(FOLDER / f"{name}.png", dpi=90)
