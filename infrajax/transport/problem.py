@@ -44,14 +44,14 @@ class _Data(NamedTuple):
 
 def _volumes(model: RoadModel, baseline: Baseline) -> dict[str, Array]:
     """On each of today's arcs."""
-    found, economy, traffic = {}, baseline.economy, baseline.traffic
-    if traffic is not None:
-        counted = moments(model, baseline)
-        found = {"volume": traffic.flows.volume} | {x: counted[x] for x in ("vehicles", "trucks")}
-    if economy is not None and traffic is not None:
+    economy, traffic = baseline.economy, baseline.traffic
+    if traffic is None:
+        assert economy is not None
+        return {"shipment_share": trade_on_arcs(model, economy)}
+    counted = moments(model, baseline)
+    found = {"volume": traffic.flows.volume} | {x: counted[x] for x in ("vehicles", "trucks")}
+    if economy is not None:
         found["shipment_share"] = traffic.flows.flow[FREIGHT] / model.income_over_base(economy)
-    elif economy is not None:
-        found["shipment_share"] = trade_on_arcs(model, economy)
     return found
 
 
@@ -108,7 +108,7 @@ def _labels(case: Case, links: pd.MultiIndex) -> dict[str, Any]:
     names = list(_blank_values(case))
     volumes = ["volume", "vehicles", "trucks"] * case.has_vehicles
     volumes += ["shipment_share"] * (case.activity is not None)
-    names += ["irr"] * ("total_gain" in names) + ["traffic"] * case.has_vehicles
+    names += ["irr"] * ("total_gain" in names) + ["traffic"] * ("volume" in volumes)
     names += ["abroad_gain"] * bool(case.settings.trade_shares)
     names += ["less_other_countries"] * bool(case.settings.borrower)
     labels: dict[str, Any] = dict.fromkeys(names, case.projects.index)

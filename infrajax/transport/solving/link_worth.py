@@ -114,6 +114,10 @@ def link_values(case: Case, baseline: Baseline) -> pd.DataFrame:
     model, economy, traffic = case.host, baseline.economy, baseline.traffic
     slopes, real = todays_slopes(case, baseline), slice(len(case.layout.arc_link))
     value = shipped = per_km = np.zeros(len(model.arcs.km))
+    delay, on_roads = 1.0, []
+    if traffic is not None:
+        delay = np.asarray(traffic.delay)  # type: ignore[assignment]
+        on_roads = [arc_table(case, baseline), capacity_table(case, baseline, slopes)]
     if economy is not None:
         value = shipped = -slopes.log_welfare[FREIGHT]
         if traffic is not None:
@@ -121,20 +125,16 @@ def link_values(case: Case, baseline: Baseline) -> pd.DataFrame:
         elif not is_efficient(economy):
             shipped = trade_on_arcs(case.model.with_settings(baseline.settings), economy)
         one_km = model.arcs._replace(km=1 + 0 * model.arcs.km)
-        per_km = model.running_cost(FREIGHT, one_km) * (
-            1 if traffic is None else np.asarray(traffic.delay)
-        )
+        per_km = model.running_cost(FREIGHT, one_km) * delay
         if model.costs.in_money:
-            cost = model.link_costs(model.arcs, TRUCK).total(np.asarray(traffic.delay))  # type: ignore[union-attr]
+            cost = model.link_costs(model.arcs, TRUCK).total(delay)
             km = np.where(model.arcs.km > 0, model.arcs.km, np.inf)
             per_km = cost / km / model.costs.load_value(model.settings)
     income = money.total_income(case, baseline)
     columns = {"shipment_share": shipped, "shipments": np.asarray(shipped) * income}
     columns |= {"marginal_value": value, "gain_per_km_saved": value * per_km * income}
     table = pd.DataFrame({name: np.asarray(x, float)[real] + 0.0 for name, x in columns.items()})
-    if traffic is None:
-        return table
-    return table.join(arc_table(case, baseline)).join(capacity_table(case, baseline, slopes))
+    return pd.concat([table, *on_roads], axis="columns")
 
 
 def traffic_with_projects(
