@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import pandas as pd
 
+import infrajax
 from benchmarks.baselines import calibration as baseline
-from benchmarks.harness import in_turns, reference_data, report, report_command, timed_process
+from benchmarks.harness import in_turns, reference_data, report, timed_process
 from benchmarks.money import without_capacities
 from infrajax import transport
 from infrajax.numerics.compiling import filter_jit
@@ -70,25 +70,23 @@ def once(label, *words, target=""):
     with tempfile.TemporaryDirectory() as out:
         seconds, peak, _ = timed_process("-m", "infrajax", *words, "--out", out)
         report(f"{label}, first run", f"{seconds:.0f} s, {peak:.2f} GB", target)
-        scores = pd.read_csv(Path(out, "held_out.csv")).iloc[:, :6]
-        print(scores.round(3).to_string(index=False), flush=True)
+        print((fit := infrajax.load(out)).held_out.iloc[:, :4].round(3), flush=True)
+        return fit
 
 
-def across_countries(folders):
-    """Each country's counts, predicted at the parameters that the other's counts give."""
-    fits = {name: transport.calibrate(x, folds=0, **more) for name, (x, more) in folders.items()}
-    for name, other in zip(folders, reversed(folders), strict=True):
-        values = fits[other].params.reindex(fits[name].params.index)
+def across_countries(fits):
+    """Each country's counts, predicted at the parameters that were fitted to the other's."""
+    for folder, other in zip(fits, reversed(fits), strict=True):
+        values = fits[other].params.reindex(fits[folder].params.index)
         for stem in ("local_cars", "local_trucks"):  # a type that only one country has
             own = values.index.str.startswith(stem)
             values[own] = values[own].fillna(values[f"{stem}.regular"])
-        table = transport.counts(folders[name][0], parameters=values.to_dict()).counts
-        for kind, rows in table.groupby("kind"):
+        for kind, rows in transport.counts(folder, parameters=dict(values)).counts.groupby("kind"):
             ratio = rows["model"] / rows["observed"]
             rank = rows["model"].corr(rows["observed"], "spearman")
             within = f"{ratio.between(0.5, 2).mean():.0%} within a factor of two"
             measured = f"rank correlation {rank:.2f}, {within}, median ratio {ratio.median():.2f}"
-            report(f"{name}'s {kind} at the parameters of {other}", measured)
+            report(f"{folder.name}: {kind} at the parameters of {other.name}", measured)
 
 
 def main(scale: int = 1) -> None:
@@ -96,13 +94,15 @@ def main(scale: int = 1) -> None:
         return
     warnings.simplefilter("ignore")
     germany, calibrate = reference_data("germany_roads"), ("transport", "calibrate")
-    report_command("Germany, five folds", *calibrate, germany, targets=("30 s, 2 GB", ""))
-    once("Germany, town_trips", *calibrate, germany, "--free", "town_trips", target="120 s")
+    fits = {germany: once("Germany, five folds", *calibrate, germany, target="30 s, 2 GB")}
+    factors = "--free", "town_trips,town_goods"
+    once("Germany, with town factors", *calibrate, germany, *factors, target="120 s")
     with jax.enable_x64():
         beside_scipy(germany)
         beside_scipy(germany, "town_trips")
         link_gradient(germany)
     with tempfile.TemporaryDirectory() as scratch:
         us = without_capacities(reference_data("us_highways"), Path(scratch))
-        once("US, counts and flows", *calibrate, us, "--regions", "state", target="300 s, 6 GB")
-        across_countries({"Germany": (germany, {}), "the US": (us, {"regions": "state"})})
+        words = *calibrate, us, "--regions", "state"
+        fits[us] = once("US, counts and flows", *words, target="300 s, 6 GB")
+        across_countries(fits)

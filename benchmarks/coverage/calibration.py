@@ -35,7 +35,10 @@ def _panel(design, noise, seed):
 
 
 def studies():
+    runs = [(design, 0.2, 40 if "congested" in design else 100) for design in DESIGNS]
     return [
-        Study(f"{design}, noise {noise}", partial(_panel, design, noise), DESIGNS[design][1], 100)
-        for design, noise in [*((design, 0.2) for design in DESIGNS), ("costs in money", 0.5)]
+        Study(
+            f"{design}, noise {noise}", partial(_panel, design, noise), DESIGNS[design][1], panels
+        )
+        for design, noise, panels in [*runs, ("costs in money", 0.5, 100)]
     ]
