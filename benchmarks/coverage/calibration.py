@@ -35,10 +35,8 @@ def _panel(design, noise, seed):
 
 
 def studies():
-    runs = [(design, 0.2, 40 if "congested" in design else 100) for design in DESIGNS]
+    runs = [(name, 0.2, 40 if "congested" in name else 100) for name in DESIGNS]
     return [
-        Study(
-            f"{design}, noise {noise}", partial(_panel, design, noise), DESIGNS[design][1], panels
-        )
-        for design, noise, panels in [*runs, ("costs in money", 0.5, 100)]
+        Study(f"{name}, noise {noise}", partial(_panel, name, noise), DESIGNS[name][1], panels)
+        for name, noise, panels in [*runs, ("costs in money", 0.5, 100)]
     ]

@@ -1,5 +1,6 @@
 """Fitting settings by Levenberg-Marquardt, and thousands of factors by reverse-mode gradients."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -183,8 +184,6 @@ class Fitter:
         tolerance: float,
     ) -> Point:
         """All parameters together. `scale` whitens the settings, so that no direction is stiff."""
-        import optax  # slow to import, and only factors need it
-
         flat, unravel = ravel(start)
         count, spread = len(start.logs), 1 / np.sqrt(strength + 1)
 
@@ -201,8 +200,7 @@ class Fitter:
         )
         if saved := resumed(checkpoint):
             return unravel(saved[0][0])
-        method = optax.lbfgs(linesearch=None, memory_size=20) if optimiser is None else optimiser
-        best = _descend(evaluate, moved, flat, method, tolerance, backtracks=optimiser is None)
+        best = _descend(evaluate, moved, flat, _compiled(optimiser), tolerance, backtracks=optimiser is None)
         checkpoint.save(lambda: [best[None]])
         return unravel(best)
 
@@ -219,12 +217,21 @@ def ravel(point: Point) -> tuple[np.ndarray, Any]:
     )
 
 
+@functools.lru_cache(4)
+def _compiled(optimiser: Any) -> tuple[Any, Any]:
+    """An optimiser's `init` and `update`, compiled once for all folds. None is L-BFGS."""
+    import optax  # slow to import, and only factors need it
+
+    method = optax.lbfgs(linesearch=None, memory_size=20) if optimiser is None else optimiser
+    return jax.jit(method.init), jax.jit(method.update)
+
+
 def _descend(
     evaluate: Any, moved: Any, x: np.ndarray, method: Any, tolerance: float, backtracks: bool
 ) -> np.ndarray:
     """Steps of an optax optimiser, until ten of them lower the objective by under `tolerance`."""
-    update, position = jax.jit(method.update), np.zeros(len(x))
-    state, (value, slope) = method.init(jnp.asarray(position)), evaluate(x)
+    (init, update), position = method, np.zeros(len(x))
+    state, (value, slope) = init(position), evaluate(x)
     best, history = (value, x), [value]
     most = _MOST_GRADIENTS * (1 if backtracks else 10)
     with progress("Fitting factors"):
