@@ -9,6 +9,7 @@ from infrajax.messages import note, recording, warn
 from infrajax.options import split_names, takes
 from infrajax.options.transport import ImportOptions, InitOptions
 from infrajax.report.credits import GEONAMES
+from infrajax.transport.country_case import country_case
 from infrajax.transport.demo import example_folder, write_example
 from infrajax.transport.importing import zones
 from infrajax.transport.importing.attributes.capacities import PEAK_HOURS_A_DAY
@@ -22,7 +23,6 @@ from infrajax.transport.importing.tables import cut
 from infrajax.transport.importing.towns import place_towns, read_towns, standard_names
 from infrajax.transport.importing.turns import with_turns
 from infrajax.transport.importing.units import KM_IN, MINUTES_IN, kmh_in, time_unit_name, unit_name
-from infrajax.transport.importing.world.cases import country_case
 from infrajax.transport.results.imported import ImportedCase, check_empty
 
 

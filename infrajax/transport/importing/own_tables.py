@@ -37,7 +37,7 @@ def with_delay_curves(links: Table, named: Collection[str]) -> Table:
         scale, power = (links.numbers(name, missing=True) for name in pair)
     except InputError:
         return links
-    if (scale < 0).any() or (power < 1).any():  # they mean something else
+    if (scale < 0).any() or (power < 0).any():  # they mean something else
         return links
     note(f"{links.label}: '{pair[0]}' and '{pair[1]}' were read as delay_scale and delay_power.")
     return links.with_aliases(dict(zip(ours, pair, strict=True)))

@@ -13,13 +13,13 @@ from infrajax.report.deferred import LazyFields
 from infrajax.report.result import critical_value, plain
 from infrajax.transport.inputs.cities import give_way
 from infrajax.transport.results import (
-    appraisal_report,
     distribution,
     geojson,
     maps,
     plots,
     verdicts,
 )
+from infrajax.transport.results.pages import appraisal
 from infrajax.transport.results.pages.countries import counted_lines, whose_gains
 from infrajax.transport.results.regions import region_table
 from infrajax.transport.results.sections import MapResult, basis
@@ -223,7 +223,7 @@ class Appraisal(LazyFields, MapResult):
         return name
 
     def _headline(self) -> list[Section]:
-        return appraisal_report.headline(self)
+        return appraisal.headline(self)
 
     def _answer(self) -> str:
         rate = 100 * self.parameters["value"]["discount_rate"]
@@ -247,7 +247,7 @@ class Appraisal(LazyFields, MapResult):
         return Section("", self._answer(), markup=markup + self._caveats(self.about)), sections
 
     def _sections(self) -> list[Section]:
-        return appraisal_report.report(self)
+        return appraisal.report(self)
 
     def _files(self) -> dict[str, bytes]:
         changes = self.city_changes[self.city_changes["project"].isin(featured(self.projects))]

@@ -89,3 +89,11 @@ def test_an_escaped_id_can_be_used_in_trips(folder):
         trips_csv="from,to,trips\n-Ica,B,3\n",
     )
     assert transport.assign(case).total_minutes == pytest.approx(30)
+
+
+def test_a_beta_under_one_is_a_delay_power_too():
+    named, own = (
+        transport.assign(links=LINKS.assign(**{scale: 1, power: 0.5}), trips=TRIPS).total_minutes
+        for scale, power in (("alpha", "beta"), ("delay_scale", "delay_power"))
+    )
+    assert named == pytest.approx(own, rel=1e-12)

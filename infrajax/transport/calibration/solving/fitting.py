@@ -200,7 +200,9 @@ class Fitter:
         )
         if saved := resumed(checkpoint):
             return unravel(saved[0][0])
-        best = _descend(evaluate, moved, flat, _compiled(optimiser), tolerance, backtracks=optimiser is None)
+        best = _descend(
+            evaluate, moved, flat, _compiled(optimiser), tolerance, backtracks=optimiser is None
+        )
         checkpoint.save(lambda: [best[None]])
         return unravel(best)
 
