@@ -172,11 +172,11 @@ class Calibrated(eqx.Module):
     @property
     def income(self) -> Scalar:
         """Σ I L, in the model's numeraire."""
-        return self.equilibrium.income @ self.equilibrium.population
+        return jnp.sum(self.equilibrium.income * self.equilibrium.population)
 
     @property
     def income_over_wages(self) -> Scalar:
-        return self.income / (self.equilibrium.wage @ self.equilibrium.population)
+        return self.income / jnp.sum(self.equilibrium.wage * self.equilibrium.population)
 
     def flows(self, costs: TradeCosts, equilibrium: Equilibrium) -> TradeCosts:
         """The trade that pays each cost in some equilibrium, as a share of today's income."""
@@ -206,7 +206,7 @@ def calibrate_economy(terms: TradeTerms, keep_deficit: bool) -> Calibrated:
         calibrated_wage=jnp.exp(found.state.log_wage[: len(economy.population)]),
         mean_distance=jnp.sum(shipped * terms.route_km) / (shipped.sum() + found.local_sales),
         road_share=shipped.sum() / found.flows.sum(),
-        freight_bill=inner(bill, terms.spent) / (solution.income @ solution.population),
+        freight_bill=inner(bill, terms.spent) / jnp.sum(solution.income * solution.population),
         status=found.status,
     )
 
