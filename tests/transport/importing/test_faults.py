@@ -68,7 +68,7 @@ def imported(reference_data, tmp_path):
 @pytest.mark.parametrize(
     ("name", "journey", "expected"),
     [
-        ("gis_unbuilt", "Birch,Alder", 18.86),
+        ("gis_unbuilt", "Birch,Alder", 60 * 223.8 / 70),  # the primary road alone
         ("geofabrik_footways", "B,A", 18.86),
         ("aequilibrae_direction", "B,A", 23.70),
         ("osm_turn_ban", "A,B", 30.75),
