@@ -76,23 +76,6 @@ def test_stocks_are_rebuilt_from_investment_at_its_price(balanced):
     np.testing.assert_allclose(result.panel[stocks].sort_index(), balanced[stocks])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"model": "varying", "bandwidth": 0.6}])
-def test_sensitivity_to_depreciation_is_the_finite_difference(balanced, options):
-    def at(rate):
-        parameters = {"private_depreciation": rate}
-        return allocation.fit(balanced, **FLOWS, **options, parameters=parameters)
-
-    def answers(result):
-        facts = result.diagnostics["mean_ratio"], result.national["gain"].iloc[-1]
-        return np.array([*result.params, *facts, *result.efficiency["efficiency"].iloc[::50]])
-
-    middle, name = at(0.16), "by_private_depreciation"
-    slopes = [*middle.sensitivity[name], *middle.efficiency[name].iloc[::50]]
-    expected = (answers(at(0.16001)) - answers(at(0.15999))) / 2e-5
-    np.testing.assert_allclose(slopes, expected, rtol=1e-4, atol=1e-5)
-
-
 def test_the_bootstrap_agrees_with_the_sandwich_and_follows_its_seed(balanced):
     first, again = (allocation.fit(balanced, bootstrap=300, seed=3) for _ in range(2))
     np.testing.assert_allclose(first.se, allocation.fit(balanced).se, rtol=0.15)

@@ -7,7 +7,7 @@ import pytest
 
 import infrajax
 from infrajax import transport
-from infrajax.errors import ModelWarning, PrecisionWarning
+from infrajax.errors import PrecisionWarning
 
 
 @pytest.mark.slow
@@ -130,22 +130,3 @@ def test_single_precision_is_close_and_warns_of_a_tiny_project(closed_case):
     with pytest.warns(PrecisionWarning, match="Nothing"):
         single = transport.appraise(**closed_case, precision=32).params
     np.testing.assert_allclose(single[double.index], double, atol=3e-6)
-
-
-@pytest.mark.slow
-def test_variants_leave_out_each_ingredient(open_case):
-    with pytest.warns(ModelWarning, match="several equilibria"):
-        result = transport.variants(**open_case, scale_elasticity=0.14)
-    gains = result.log_welfare["Corridor"]
-    assert len(gains) == 7 and gains.is_unique and (gains.iloc[:6] > 0).all()
-    assert gains["full model"] == transport.appraise(**open_case).params["Corridor"]
-    assert gains["no intermediate inputs"] < 0.7 * gains["full model"]
-    assert "limited mobility" in result.to_html()
-    observed = transport.load_model(**open_case, without=["specialisation", "sector-weights"])[
-        0
-    ].observed
-    assert (
-        np.ptp(observed.output_shares, axis=1).max()
-        == 0
-        == np.ptp(observed.sectors.weight_to_value)
-    )

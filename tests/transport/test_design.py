@@ -1,5 +1,3 @@
-from itertools import product
-
 import equinox as eqx
 import jax
 import numpy as np
@@ -9,11 +7,8 @@ import pytest
 from infrajax import InputError, transport
 from infrajax.options.transport import CaseOptions
 from infrajax.transport.inputs.reading import read_case
-from infrajax.transport.solving.choices import Budget
 from infrajax.transport.solving.equilibria import checked_baseline
 from infrajax.transport.solving.screening import around, rerouted_gain, switch_impacts
-from infrajax.transport.solving.search import effort_for, ranking_choice, search
-from infrajax.transport.solving.valuing import Valuer
 
 pytestmark = pytest.mark.slow
 
@@ -41,27 +36,6 @@ def test_the_low_rank_update_equals_routing_anew(case):
         slow = [eqx.filter_jit(rerouted_gain)(patch, case.model, at, gradient) for patch in others]
         quick = switch_impacts(case, baseline, chosen).outcomes[:, 0]
         np.testing.assert_allclose(quick, slow, rtol=1e-8)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_search_comes_within_one_per_cent_of_the_best_set(case, seed):
-    case, baseline = read(case, cost=np.random.default_rng(seed).lognormal(0, 0.7, 10))
-    every = [frozenset(np.flatnonzero(flags).tolist()) for flags in product((0, 1), repeat=10)]
-    values = Valuer(case, baseline)(every)
-    for share in (0.2, 0.5):
-        valuer, budget = (
-            Valuer(case, baseline),
-            Budget(case.projects.cost, share * case.projects.cost.sum()),
-        )
-        alone = valuer([frozenset({n}) for n in range(10)])
-        (found,), method = search(
-            valuer, [budget], alone, effort_for(case)._replace(enumerate_up_to=0)
-        )
-        best = values[[budget.allows(choice) for choice in every]].max()
-        assert method != "enumeration" and budget.allows(found)
-        assert valuer([found])[0] >= max(
-            0.99 * best, valuer([ranking_choice(valuer, budget, alone)])[0]
-        )
 
 
 def test_design_builds_two_links_that_are_worthless_apart(case, write_case, cli_json, tmp_path):

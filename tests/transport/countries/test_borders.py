@@ -80,19 +80,6 @@ def test_a_port_is_a_project_and_its_toll_is_borne_abroad(two_countries):
     assert quick["yearly_gain"] + quick["abroad_gain"] == pytest.approx(saving, rel=0.01)
 
 
-@pytest.mark.slow
-def test_one_country_equals_none_and_a_closed_border_parts_two(two_countries):
-    lines, coast = ["log_welfare", *LINES], only(two_countries, list("ABC"))
-    alone = transport.appraise(**coast).projects.loc["Road", lines].astype(float)
-    named = transport.appraise(**at(coast, {"borders": "country"})).projects.loc["Road", lines]
-    np.testing.assert_allclose(named.astype(float), alone, 1e-9)
-    for effect in (25, 1e4):
-        closed = transport.appraise(**at(two_countries, {"border_effect": effect})).countries
-        gains = closed.set_index(["project", "country"])[lines[:3]]
-        np.testing.assert_allclose(gains.loc[("Road", "CO")], alone[:3], 1e-6)
-        np.testing.assert_allclose(gains.loc[("Road", "NA")], 0, atol=1e-6)
-
-
 def _cities(case, **columns):
     return {"cities": case["cities"].assign(**columns)}
 

@@ -97,3 +97,10 @@ def test_a_beta_under_one_is_a_delay_power_too():
         for scale, power in (("alpha", "beta"), ("delay_scale", "delay_power"))
     )
     assert named == pytest.approx(own, rel=1e-12)
+
+
+def test_trips_count_as_their_pce():
+    trips = pd.DataFrame({"from": 1, "to": 2, "pce": [1, 2], "trips": [1000, 500]})
+    result = transport.assign(links=LINKS, trips=trips.assign(vehicle=["car", "truck"]))
+    volumes = result.link_traffic.set_index(["from", "to"])["volume"]
+    assert volumes.nlargest(3).round().tolist() == [1173, 827, 827]

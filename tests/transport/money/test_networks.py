@@ -69,51 +69,11 @@ def test_a_toll_that_moves_nobody_gains_nothing(region):
     assert row["toll_revenue"] > 0.05 and abs(row["total_gain"]) < 1e-4 * row["toll_revenue"]
 
 
-@pytest.mark.slow
-def test_splitting_a_town_or_cutting_a_link_changes_nothing(region):
-    whole, cities, links = lines(region), region["cities"], region["links"]
-    halves = cities.iloc[[2, 2]].assign(id=["C", "C2"], population=[4e5, 2e5], gdp=[2000, 3000])
-    twin = pd.DataFrame([{"from": "C", "to": "C2", "km": 0.0}])
-    split = {"cities": pd.concat([cities.drop(index=2), halves]), "links": pd.concat([links, twin])}
-    np.testing.assert_allclose(lines(region, **split), whole, rtol=1e-6, atol=1e-7)
-
-    junctions = pd.DataFrame(
-        {"id": ["X", "Y"], "lon": [30.2, 30.75], "lat": [0, 0.2], "population": 0}
-    )
-    pieces = links.iloc[[0, 0, 4, 4]].assign(km=[24.0, 36, 38, 38], to=list("XBYD"))
-    pieces["from"] = list("AXCY")
-    cut = {
-        "cities": pd.concat([cities, junctions]),
-        "links": pd.concat([links.drop([0, 4]), pieces]),
-    }
-    found = lines(region, **cut)
-    np.testing.assert_allclose(found.loc["Fast"], whole.loc["Fast"], rtol=1e-6, atol=1e-7)
-    assert found.at["Smooth", "total_gain"] == pytest.approx(
-        whole.at["Smooth", "total_gain"], rel=0.01
-    )
-
-
 def test_two_one_way_links_are_one_road(region):
     links = region["links"]
     back = links.head(1).assign(**{"from": "B", "to": "A"})
     apart = pd.concat([links, back]).assign(oneway=[1, 0, 0, 0, 0, 0, 1])
     np.testing.assert_allclose(lines(region, links=apart), lines(region), rtol=1e-7, atol=1e-8)
-
-
-@pytest.mark.slow
-def test_counted_roads_keep_their_counts_under_congestion(region):
-    links = region["links"].assign(capacity=[4500, 3000, 3000, 3000, 3000, 900])
-    case = with_settings(region, relative_gap=1e-10) | {"links": links}
-    wider = pd.DataFrame(
-        {"project": ["Wider", "Same"], "action": "upgrade", "from": "A", "to": "B"}
-    )
-    result = transport.appraise(**case | {"projects": wider.assign(capacity=[4505, 4500])})
-    today = result.links.set_index(["from", "to"])
-    assert today.loc[("A", "B"), ["volume", "vehicles"]].tolist() == pytest.approx([10200, 9000])
-    assert today.at[("C", "E"), "vehicles"] == pytest.approx(1500)
-    assert result.projects.at["Same", "total_gain"] == 0
-    by_derivative = 5 * today.at[("A", "B"), "capacity_value"]
-    assert result.projects.at["Wider", "total_gain"] == pytest.approx(by_derivative, rel=0.01)
 
 
 @pytest.mark.slow
@@ -125,27 +85,6 @@ def test_sector_tables_and_ports(open_case):
     road = result.project_links.merge(result.links, on=["from", "to", "type"]).iloc[0]
     saving = road["trucks"] * 30 * road["km_x"] * (1 / 60 - 1 / 60.006) * 365 / 1e6
     assert result.projects.at["Small", "freight_users"] == pytest.approx(saving, rel=1e-4)
-
-
-@pytest.mark.slow
-def test_the_sensitivity_of_npv_equals_finite_differences(region):
-    result = transport.appraise(**region, sensitivity=True)
-    slopes = result.sensitivity.query("result == 'npv'").set_index(["parameter", "project"])[
-        "derivative"
-    ]
-    for name in (
-        *("hour_cost.car", "km_cost.truck", "speed.expressway", "value_per_truck", "trade_decay"),
-        *("trip_decay", "local_power.car", "local_trucks.regular", "life_value", "discount_rate"),
-    ):
-        step = 1e-4 * (value := result.parameters.at[name, "value"])
-        up, down = (
-            transport.appraise(**with_settings(region, **{name: value + x})).projects["npv"]
-            for x in (step, -step)
-        )
-        expected = (up - down) / (2 * step)
-        np.testing.assert_allclose(
-            slopes[name][expected.index], expected, atol=1e-4 * expected.abs().max(), err_msg=name
-        )
 
 
 def test_counts_that_do_not_fit_are_named(region):

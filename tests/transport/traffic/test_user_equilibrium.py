@@ -171,20 +171,6 @@ def test_braess_network():
         assert flows.converged and flows.journeys["cars"][0, 1] == pytest.approx(minutes, rel=1e-10)
 
 
-@pytest.mark.slow
-def test_two_classes_with_elastic_demand_from_other_roads_routes():
-    for seed in range(60):
-        problem, market = random_case(seed, 2, awkward=seed % 2, elasticity=0.3 * (seed % 3))
-        if seed % 5 == 0:  # trucks that take no road space
-            problem = eqx.tree_at(lambda x: x.classes["trucks"].size, problem, np.array(0.0))
-        flows = solve(problem, market)
-        assert_equilibrium(problem, market, flows)
-        other = random_case(seed + 1)[0].classes["cars"].open
-        changed = {k: dataclasses.replace(x, open=other) for k, x in problem.classes.items()}
-        problem = problem._replace(classes=changed)
-        assert_equilibrium(problem, market, solve(problem, market, flows.routes))
-
-
 def test_a_change_moves_no_flow_that_it_does_not_affect():
     """Node 5 feeds two routes that tie and never fill, 6-7-1 and 6-8-1. The road to it changes."""
     roads = [(0, 5), (5, 6), (6, 7), (7, 1), (6, 8), (8, 1)]

@@ -45,3 +45,24 @@ def test_changes_compose_in_the_reference_cases(reference_data):
     closing = transport.appraise(cases / "braess_removal")
     assert closing.projects.at["Close", "hours_saved"] == pytest.approx(-328.5, abs=0.1)
     assert "closing them gains" in closing.summary()
+
+
+@pytest.mark.filterwarnings("ignore::infrajax.errors.ModelWarning")
+def test_projects_own_terms_in_the_reference_cases(reference_data):
+    cases = reference_data / "faults" / "projects"
+    closing = transport.appraise(cases / "negative_residual").projects
+    assert closing.at["closing", "npv"] == pytest.approx(3.26, abs=0.005)
+    own = transport.appraise(cases / "own_growth", years=[10, 20]).projects["npv"]
+    for name, growth in (("g0", 0.0), ("g6", 0.06)):
+        alike = transport.appraise(
+            cases / "own_growth", years=[10, 20], parameters={"growth": growth}
+        )
+        assert own[name] == pytest.approx(alike.projects.at[name, "npv"], rel=1e-6)
+    print("OWN", own)
+    growth = transport.appraise(cases / "switching_growth", years=[10, 20]).switching_values
+    at_zero = transport.appraise(
+        cases / "switching_growth",
+        years=[10, 20],
+        parameters={"growth": growth.at["expr", "growth"]},
+    )
+    assert at_zero.projects.at["expr", "npv"] == pytest.approx(0, abs=0.01)

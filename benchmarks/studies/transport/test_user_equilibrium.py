@@ -1,0 +1,21 @@
+"""User equilibrium of two classes with elastic demand."""
+
+import dataclasses
+
+import equinox as eqx
+import numpy as np
+
+from tests.transport.traffic.test_user_equilibrium import assert_equilibrium, random_case, solve
+
+
+def test_two_classes_with_elastic_demand_from_other_roads_routes():
+    for seed in range(60):
+        problem, market = random_case(seed, 2, awkward=seed % 2, elasticity=0.3 * (seed % 3))
+        if seed % 5 == 0:  # trucks that take no road space
+            problem = eqx.tree_at(lambda x: x.classes["trucks"].size, problem, np.array(0.0))
+        flows = solve(problem, market)
+        assert_equilibrium(problem, market, flows)
+        other = random_case(seed + 1)[0].classes["cars"].open
+        changed = {k: dataclasses.replace(x, open=other) for k, x in problem.classes.items()}
+        problem = problem._replace(classes=changed)
+        assert_equilibrium(problem, market, solve(problem, market, flows.routes))
