@@ -131,4 +131,4 @@ def test_the_demo_has_the_settings_that_its_counts_give():
             folder, parameters={"trip_rate": 0.1, "trade_decay": 1.3}, folds=0
         )
     shipped = transport.problem(folder).parameters
-    assert fit.params.to_dict() == pytest.approx({x: shipped[x] for x in fit.params.index}, 0.02)
+    np.testing.assert_allclose(fit.params, [shipped[x] for x in fit.params.index], rtol=0.02)

@@ -33,7 +33,8 @@ def test_changes_compose_in_the_reference_cases(reference_data):
     np.testing.assert_allclose(same, same.iloc[0], rtol=1e-6)
     same = projects("upgrade_narrows")["total_gain"]
     np.testing.assert_allclose(same, same.iloc[0], rtol=1e-6)
-    assert projects("faster_road").at["expr", "passenger_gain"] > -0.01 * same.iloc[0]
+    empty = transport.appraise(cases / "faster_road", parameters={"delay_scale": 0}).projects
+    assert empty.at["expr", "passenger_gain"] == pytest.approx(0, abs=1e-9)
     assert projects("other_traffic").at["widen", "local_gain"] > 0
     with pytest.raises(InputError, match="money_unit"):
         projects("money_unit")
