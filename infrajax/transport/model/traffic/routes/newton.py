@@ -1,8 +1,8 @@
 """Newton steps that move flow between the routes in the store.
 
 With D the switches, S the arcs' cost slopes and g the switches' excess costs, a step solves
-(D S D′ + R) u = −g by conjugate gradients. R is diagonal: a damping factor times |g| plus its mean,
-over the flow that could move. It keeps steps nearly feasible, and vanishes at the solution.
+(D S D′ + R) u = −g within the flows' bounds. R is diagonal: a damping factor times |g| plus its
+mean, over the flow that could move. It keeps steps nearly feasible, and vanishes at the solution.
 
 Flows are in PCE and each class's costs are on a common scale, so all classes step together. Their
 slopes are replaced by a mean, which makes the system symmetric, and is exact for one class.
@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from infrajax.numerics.krylov import conjugate_gradients
 from infrajax.transport.model.parameters import Scalar
 from infrajax.transport.model.routing.elimination import take
 from infrajax.transport.model.traffic.problem import PerArc
+from infrajax.transport.model.traffic.routes.active_set import Quadratic, bounded_moves
 from infrajax.transport.model.traffic.routes.costs import Costs, step_length
 from infrajax.transport.model.traffic.routes.preconditioning import (
     curvatures,
@@ -140,7 +140,12 @@ def _equalise(
         slope = costs.slope(store.on_arcs(old.flows), slack.volume, old.least_slope)
         resistance = old.damping * _resistance(slack, switches.share, total)
         moves, solved = resistance > 0, (resistance > 0) & takes_space
-        inverse = preconditioner(diagonal, resistance, groups, solved, 1 / (diagonal + resistance))
+
+        def inverse(free: Array) -> PerSwitch:
+            return preconditioner(diagonal, resistance, groups, free, 1 / (diagonal + resistance))
+
+        def in_shares(amounts: PerSwitch) -> PerSwitch:
+            return _feasible(switches, slack.main_share, jnp.where(moves, amounts / total, 0))
 
         def product(amounts: PerSwitch) -> PerSwitch:
             change = slope * add_rows(store.on_arcs(store.moved(sides, amounts)))
@@ -149,15 +154,15 @@ def _equalise(
             )
 
         # Far from equilibrium the model is rough, and does not repay a long solve.
-        most = jnp.minimum(_FIRST_CG_STEPS + _CG_GROWTH * old.work[0], _MOST_CG_STEPS).astype(
-            jnp.int32
-        )
+        most = jnp.minimum(_FIRST_CG_STEPS + _CG_GROWTH * old.work[0], _MOST_CG_STEPS)
         # A kink in a delay curve cuts a step short, and then hides the rest of the residual.
         tolerance = _CG_TOLERANCE * jnp.where(old.length < 0.01, 1e-3, 1)
-        found = conjugate_gradients(product, -slack.excess, inverse, tolerance, most)
+        model = Quadratic(
+            slack.excess, product, resistance, inverse, lambda x: in_shares(x) * total
+        )
+        found = bounded_moves(model, solved, tolerance, most)
         # A class that takes no road space only responds to the others' moves.
-        amounts = jnp.where(solved, found.solution, found.residual / resistance)
-        change = _feasible(switches, slack.main_share, jnp.where(moves, amounts / total, 0))
+        change = in_shares(jnp.where(solved, found.amounts, found.residual / resistance))
         # Where the flow of a switch's owner changes too, the same amount is another share of it.
         linear = store.moved(sides, change * slack.vehicles)
         growth = store.owner_flows(old.flows + linear, demand) / slack.vehicles
@@ -185,7 +190,7 @@ def _equalise(
             damping.clip(_LEAST_DAMPING, _MOST_DAMPING),
             length,
             jnp.where(length < 0.5, jnp.maximum(secant, old.least_slope / 2), 0),
-            old.work + jnp.stack([1, found.steps]).astype(jnp.int32),
+            old.work + jnp.stack([1, found.products]).astype(jnp.int32),
         )
 
     def advance(state: tuple[_Progress, Scalar, Array]) -> tuple[_Progress, Scalar, Array]:
