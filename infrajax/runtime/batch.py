@@ -194,14 +194,18 @@ def run_batch(
         return parts[0]
 
     chunks = _chunks(program, items, arrays, firsts, workers)
+    size, finished = sum(leaf.nbytes for leaf in jax.tree.leaves((items, arrays))), False
     with progress(label, count) as advance, closing(chunks):
         advance(firsts.start)
         try:
             for leaves in chunks:
                 parts.append(leaves)
                 advance(len(leaves[0]))
-                checkpoint.save(output)
+                size += sum(leaf.nbytes for leaf in leaves)
+                if checkpoint.is_worth_saving(size):
+                    checkpoint.save(output)
+            finished = True
         finally:
-            if parts:
+            if parts and (not finished or checkpoint.is_worth_saving(size)):
                 checkpoint.save(output, last=True)
     return program.compiled.out_tree.unflatten(output())

@@ -25,6 +25,7 @@ Leaves = list[np.ndarray]
 _KEY_FORMAT = 2  # hashed, so that an older release's outlines are never compared
 _SECONDS_BETWEEN_SAVES = 1.0
 _SECONDS_WORTH_SAVING = 0.1
+_BYTES_A_SECOND = 3e8  # roughly, to hash the inputs or to write the output
 _paths: ContextVar[Iterator[Path] | None] = ContextVar("checkpoints", default=None)
 
 
@@ -97,6 +98,10 @@ class Checkpoint:
             return []
         self._tell(f"resuming after {len(leaves[0]):,} of {self._count:,}.")
         return leaves
+
+    def is_worth_saving(self, size: int) -> bool:
+        """Whether the work so far took twenty times as long as saving this many bytes would."""
+        return time.monotonic() - self._started > 20 * size / _BYTES_A_SECOND
 
     def save(self, output: Callable[[], Leaves], *, last: bool = False) -> None:
         """Save the output so far, if that is due. Saving takes at most 5% of the time."""

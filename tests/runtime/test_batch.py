@@ -115,6 +115,11 @@ def test_finished_batches_are_taken_up_and_then_deleted(saved, capsys):
     assert not folder.exists()
 
 
+def test_work_that_is_quicker_to_repeat_than_to_save_is_not_saved(saved, monkeypatch):
+    monkeypatch.setattr(checkpoints, "_BYTES_A_SECOND", 1)
+    assert not saved(summarise, ITEMS, DATA, 2).exists()
+
+
 @pytest.mark.parametrize("call", [(ITEMS + 1, DATA, 2), (ITEMS, DATA + 1e-9, 2), (ITEMS, DATA, 3)])
 def test_changed_items_data_and_settings_are_detected(saved, call, capsys):
     with resumable(saved(summarise, ITEMS, DATA, 2)):

@@ -59,7 +59,7 @@ def test_projects_own_terms_in_the_reference_cases(reference_data):
             cases / "own_growth", years=[10, 20], parameters={"growth": growth}
         )
         assert own[name] == pytest.approx(alike.projects.at[name, "npv"], rel=1e-6)
-    print("OWN", own)
+    assert list(own[["g0", "g6"]]) == pytest.approx([335, 19_330], rel=2e-3)
     growth = transport.appraise(cases / "switching_growth", years=[10, 20]).switching_values
     at_zero = transport.appraise(
         cases / "switching_growth",

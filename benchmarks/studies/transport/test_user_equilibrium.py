@@ -5,6 +5,11 @@ import dataclasses
 import equinox as eqx
 import numpy as np
 
+from benchmarks.traffic import grid
+from infrajax.options.transport import CaseOptions
+from infrajax.runtime.precision import computation
+from infrajax.transport.inputs.reading import read_case
+from infrajax.transport.model.headline import solve_baseline
 from tests.transport.traffic.test_user_equilibrium import assert_equilibrium, random_case, solve
 
 
@@ -19,3 +24,11 @@ def test_two_classes_with_elastic_demand_from_other_roads_routes():
         changed = {k: dataclasses.replace(x, open=other) for k, x in problem.classes.items()}
         problem = problem._replace(classes=changed)
         assert_equilibrium(problem, market, solve(problem, market, flows.routes))
+
+
+def test_a_grid_with_many_nearly_equal_routes_takes_few_steps(tmp_path):
+    """Clipping the Newton steps, with no solve for the other switches, takes over 110."""
+    with computation():
+        model = read_case(CaseOptions(grid(tmp_path, 24, 260)), role=None).model
+        flows = solve_baseline(model).traffic.flows
+    assert flows.converged and flows.routes["cars"].work[0] < 100
