@@ -70,7 +70,7 @@ def once(label, *words, target=""):
     with tempfile.TemporaryDirectory() as out:
         seconds, peak, _ = timed_process("-m", "infrajax", *words, "--out", out)
         report(f"{label}, first run", f"{seconds:.0f} s, {peak:.2f} GB", target)
-        print((fit := infrajax.load(out)).held_out.iloc[:, :4].round(3), flush=True)
+        print((fit := infrajax.load(out)).held_out.iloc[:, :4].round(3).to_string(), flush=True)
         return fit
 
 

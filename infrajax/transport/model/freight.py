@@ -172,11 +172,11 @@ class Calibrated(eqx.Module):
     @property
     def income(self) -> Scalar:
         """Σ I L, in the model's numeraire."""
-        return jnp.sum(self.equilibrium.income * self.equilibrium.population)
+        return (self.equilibrium.income * self.equilibrium.population).sum()
 
     @property
     def income_over_wages(self) -> Scalar:
-        return self.income / jnp.sum(self.equilibrium.wage * self.equilibrium.population)
+        return self.income / (self.equilibrium.wage * self.equilibrium.population).sum()
 
     def flows(self, costs: TradeCosts, equilibrium: Equilibrium) -> TradeCosts:
         """The trade that pays each cost in some equilibrium, as a share of today's income."""
