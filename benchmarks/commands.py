@@ -35,11 +35,11 @@ def _run(source, place, words):
     return seconds, peak, json.loads(output)["params"], {x.name for x in place.glob("out/*")}
 
 
-def compare(label, words, earlier, targets, edit=None, repeats=3):
-    """`targets` are for a first run, a later one, and one after `edit`. Times are medians."""
+def compare(label, words, earlier, runs=2, edit=None, repeats=3):
+    """The `runs` are a first, a later one, and one after `edit`. Times are medians."""
     with tempfile.TemporaryDirectory() as scratch:
         versions = (ROOT, Path(scratch, "now")), (earlier, Path(scratch, "before"))
-        for run, target in zip(("first", "again", "after adding a road"), targets, strict=False):
+        for run in ("first", "again", "after adding a road")[:runs]:
             turns = []
             for _ in range(repeats):
                 if run == "first":
@@ -52,11 +52,11 @@ def compare(label, words, earlier, targets, edit=None, repeats=3):
             (_, peak, ours, files), (_, _, theirs, old_files) = turns[0]
             assert old_files <= files and set(theirs) <= set(ours)
             apart = np.nanmax([abs(ours[k] / x - 1) if x else 0 for k, x in theirs.items()])
-            measured = f"{now:.1f} s, {peak:.2f} GB; {before / now:.1f} times faster than"
+            measured = f"{now:.1f} s, {peak:.2f} GB; {now / before - 1:+.0%} on"
             report(
                 f"{label}, {run}",
                 f"{measured} {before:.1f} s; relative difference {apart:.0e}",
-                target,
+                "at most +10%",
             )
 
 
@@ -69,12 +69,13 @@ def main(scale=1, commit=RELEASE):
         subprocess.run(["tar", "x"], input=archive, cwd=earlier, check=True)
         shutil.copytree(reference_data("china_roads"), china)
         appraise = "transport", "appraise"
-        compare("China", (*appraise, china), earlier, ("2", "2.5", "4"), lambda: add_road(china))
-        compare("US", (*appraise, reference_data("us_freeways")), earlier, ("2", "3"))
+        compare("China", (*appraise, china), earlier, 3, lambda: add_road(china))
+        compare("US", (*appraise, reference_data("us_freeways")), earlier)
+        compare("France", (*appraise, reference_data("france_roads")), earlier)
         fit = "investment", "fit", "--published"
-        compare("investment fit --published", fit, earlier, ("2.5", "2.5"), repeats=1)
+        compare("investment fit --published", fit, earlier, repeats=1)
         for model in ("productivity", "allocation", "investment", "innovation"):
-            compare(f"demo {model}", ("demo", model), earlier, ("", "2"))
+            compare(f"demo {model}", ("demo", model), earlier)
 
 
 if __name__ == "__main__":
