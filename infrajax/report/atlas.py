@@ -75,6 +75,7 @@ def _land(bounds: np.ndarray) -> list[np.ndarray]:
     for turn in np.array([(0, 0), (360, 0), (-360, 0)]):
         for n in np.flatnonzero(((least + turn < high) & (most + turn > low)).all(1)):
             ring = (points[starts[n] : ends[n]] + turn).clip(low, high)
+            ring = ring[(ring != np.roll(ring, 1, 0)).any(1)]  # or a repeated corner would be lost
             onward, back = (ring == np.roll(ring, shift, 0) for shift in (1, -1))
             rings.append(ring[~(onward & back).any(1)])
     return [ring for ring in rings if len(ring) > 2]

@@ -267,7 +267,7 @@ class Design(_Candidates):
         if npv <= 0 and self.diagnostics.get("objective") == "npv":
             return "It does not pay."
         if cost > self.budget - self.cost:
-            return "Too little is left, and the chosen ones give more for the money."
+            return "Too little is left, and making room for it would lose more than it adds."
         return "It adds too little once the chosen ones are built."
 
     def _rejected(self) -> list[Section]:

@@ -246,6 +246,7 @@ def _economics(result: Appraisal) -> list[Section]:
     if result.sobol is not None:
         table = result.sobol["total"].unstack("project")[result.projects.index[:6]]
         table = table.loc[table.max(axis="columns").nlargest(10).index].rename_axis(columns=None)
+        table = table.round(5)
         text = "Each parameter's share in the variance, with its interactions. sobol.csv has all."
         parts.append(Section("What drives the answer: Sobol indices", text, table, tuple(table)))
     if result.sensitivity is not None:
