@@ -60,6 +60,7 @@ class Routes(NamedTuple):
     damping: Scalar
     gap: Scalar  # the largest of the classes', at the last search
     work: Int[Array, " 2"]  # Newton steps and conjugate-gradient steps so far
+    stalled: Bool[Array, ""]  # whether the stored routes offered no way to close the last gap
 
 
 def _search(
@@ -133,11 +134,12 @@ class UserEquilibrium:
 
     def start(self, problem: AssignmentProblem, earlier: Routes | None) -> Routes:
         one, work = jnp.ones((), problem.background.dtype), jnp.zeros(2, jnp.int32)
+        stalled = jnp.array(False)
         sizes = store_sizes([own.router for own in self._classes(problem)])
         if earlier is not None:
-            return Routes(enlarged(earlier.store, sizes), earlier.flow, one, one, work)
+            return Routes(enlarged(earlier.store, sizes), earlier.flow, one, one, work, stalled)
         flow = jnp.zeros((len(self.names), len(problem.background)), one.dtype)
-        return Routes(empty_store(sizes, one.dtype), flow, one, one, work)
+        return Routes(empty_store(sizes, one.dtype), flow, one, one, work, stalled)
 
     def flow(self, state: Routes) -> dict[str, PerArc]:
         return dict(zip(self.names, state.flow, strict=True))
@@ -148,7 +150,7 @@ class UserEquilibrium:
         classes, trips, store = self._classes(problem), self._joined(demand), state.store
         costs, flows = costs_of(problem, classes), store.load(trips)
         closed = ~jnp.stack([own.open for own in classes])
-        floor = jnp.minimum(state.gap.clip(tolerance) / 30, tolerance / 3)
+        floor = jnp.minimum(state.gap.clip(tolerance) / 30, tolerance / 3) * ~state.stalled
         # Routes over a road that has closed are replaced before any flow moves.
         floor = jnp.where(jnp.any(closed & (store.on_arcs(flows) > 0)), jnp.inf, floor)
         moved = equalise(store, flows, trips, costs, state.damping, state.work, floor)
@@ -157,7 +159,9 @@ class UserEquilibrium:
         delay = problem.delay(costs.volume(flow))
         found = [_cheapest(own, own.cost(delay), tolerance) for own in classes]
         journeys = self._apart([journey_costs(-own.od_cost) for own in found], demand)
-        store, rerouted, full = update(moved.store, moved.flows, trips, found)
+        idle = (moved.work[0] == state.work[0]) & (store.switches.used > 0) & (state.gap < 1)
+        stalled = idle & (state.gap > tolerance)
+        store, rerouted, full = update(moved.store, moved.flows, trips, found, stalled)
         gaps = {}
         for name, own, on_arcs in zip(self.names, classes, flow, strict=True):
             spent = on_arcs @ own.cost(delay)
@@ -166,7 +170,7 @@ class UserEquilibrium:
             )
             gaps[name] = jnp.where(rerouted, 1, gap.clip(0))
         largest = jnp.stack(list(gaps.values())).max()
-        state = Routes(store, flow, moved.damping, largest, moved.work)
+        state = Routes(store, flow, moved.damping, largest, moved.work, stalled)
         return Improved(state, journeys, gaps, jnp.array(True), full)
 
     def linearise(self, problem: AssignmentProblem, state: Routes, at: Flows) -> Linearised:

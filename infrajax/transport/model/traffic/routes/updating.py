@@ -285,15 +285,20 @@ def _laid_out(
     return store, (count > size) | (blocks > sizes.blocks)
 
 
-def update(store: RouteStore, flows: Cells, demand: PerPair, found: Sequence[Cheapest]) -> Update:
+def update(
+    store: RouteStore, flows: Cells, demand: PerPair, found: Sequence[Cheapest], stalled: Flag
+) -> Update:
     """Keep the ways that carry flow, and add each cheapest way that beats all of its owner's.
 
     The new ways that would save least, or do not fit, wait for a later search. Most never return,
-    since the others make the same ties.
+    since the others make the same ties. But a cheaper route may need the new way of a segment that
+    carries almost nothing today. So once the solve has `stalled`, none waits.
     """
     sizes, old = store.sizes, store.switches
     best, cost = _cheapest_ways(found, sizes)
     flow = jnp.concatenate([jnp.where(store.cell > 0, take(flows, store.cell), 0), demand])
+    shares, eps = _shares(flow, store), jnp.finfo(cost.dtype).eps
+    flow = jnp.where(stalled & (shares < eps / 1000), 0, flow)  # left behind by rounding
     is_arc = jnp.pad(_leaf_cells(sizes) > 0, (0, len(demand)))
 
     by_main = take(cost, store.main[0]) + take(cost, store.main[1])
@@ -305,9 +310,9 @@ def update(store: RouteStore, flows: Cells, demand: PerPair, found: Sequence[Che
     main = jnp.where(stays, store.main, best)
 
     known = by_main.at[old.owner].min(jnp.where(kept, by_alternative, jnp.inf))
-    cheaper = stays & (known * (1 - 16 * jnp.finfo(cost.dtype).eps) > cost)
-    gain = jnp.where(cheaper, _shares(flow, store) * (1 - cost / jnp.where(cheaper, known, 1)), 0)
-    gain = jnp.where(gain * cheaper.sum() > _LEAST_GAIN * gain.sum(), gain, 0)
+    cheaper = stays & (known * (1 - 16 * eps) > cost)
+    gain = jnp.where(cheaper, shares * (1 - cost / jnp.where(cheaper, known, 1)), 0)
+    gain = jnp.where(stalled | (gain * cheaper.sum() > _LEAST_GAIN * gain.sum()), gain, 0)
     free = sizes.switches - kept.sum(dtype=jnp.int32)
     source, count = _positions(jnp.concatenate([kept, _most_useful(gain, free)]), sizes.switches)
 
