@@ -202,10 +202,9 @@ def run_batch(
                 parts.append(leaves)
                 advance(len(leaves[0]))
                 size += sum(leaf.nbytes for leaf in leaves)
-                if checkpoint.is_worth_saving(size):
-                    checkpoint.save(output)
+                checkpoint.save(output, size=size)
             finished = True
         finally:
-            if parts and (not finished or checkpoint.is_worth_saving(size)):
-                checkpoint.save(output, last=True)
+            if parts:  # an interrupted batch is saved whatever its size
+                checkpoint.save(output, last=True, size=size if finished else 0)
     return program.compiled.out_tree.unflatten(output())

@@ -25,6 +25,7 @@ Leaves = list[np.ndarray]
 _KEY_FORMAT = 2  # hashed, so that an older release's outlines are never compared
 _SECONDS_BETWEEN_SAVES = 1.0
 _SECONDS_WORTH_SAVING = 0.1
+_WORK_OVER_SAVING = 20
 _BYTES_A_SECOND = 3e8  # roughly, to hash the inputs or to write the output
 _paths: ContextVar[Iterator[Path] | None] = ContextVar("checkpoints", default=None)
 
@@ -99,14 +100,14 @@ class Checkpoint:
         self._tell(f"resuming after {len(leaves[0]):,} of {self._count:,}.")
         return leaves
 
-    def is_worth_saving(self, size: int) -> bool:
-        """Whether the work so far took twenty times as long as saving this many bytes would."""
-        return time.monotonic() - self._started > 20 * size / _BYTES_A_SECOND
+    def save(self, output: Callable[[], Leaves], *, last: bool = False, size: int = 0) -> None:
+        """Save the output so far, if that is due. Saving takes at most 5% of the time.
 
-    def save(self, output: Callable[[], Leaves], *, last: bool = False) -> None:
-        """Save the output so far, if that is due. Saving takes at most 5% of the time."""
+        `size` is the bytes to hash and write, from which that time is foreseen.
+        """
         now = time.monotonic()
         due = self._started + _SECONDS_WORTH_SAVING if last else self._due
+        due = max(due, self._started + _WORK_OVER_SAVING * size / _BYTES_A_SECOND)
         if self._path is None or now < due:
             return
         try:
@@ -116,4 +117,4 @@ class Checkpoint:
             cause = "There is no home directory: set INFRAJAX_CACHE." if homeless else error
             self._tell(f"progress is not being saved. {cause}")
             self._path = None
-        self._due = now + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - now))
+        self._due = now + max(_SECONDS_BETWEEN_SAVES, _WORK_OVER_SAVING * (time.monotonic() - now))

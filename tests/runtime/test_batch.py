@@ -172,10 +172,10 @@ def test_ctrl_c_keeps_what_was_done(tmp_path, monkeypatch, capsys, request):
     def double(item):
         return 2 * jax.pure_callback(record, item, item)
 
-    def save_or_interrupt(self, output, last=False):
+    def save_or_interrupt(self, output, last=False, size=0):
         if not last and not released.is_set() and len(output()[0]) == 5:
             os.kill(os.getpid(), signal.SIGINT)
-        save(self, output, last=last)
+        save(self, output, last=last, size=size)
 
     monkeypatch.setattr(checkpoints.Checkpoint, "save", save_or_interrupt)
     items = np.arange(9, dtype=np.float32)
