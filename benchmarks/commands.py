@@ -35,11 +35,11 @@ def _run(source, place, words):
     return seconds, peak, json.loads(output)["params"], {x.name for x in place.glob("out/*")}
 
 
-def compare(label, words, earlier, runs=2, edit=None, repeats=3):
-    """The `runs` are a first, a later one, and one after `edit`. Times are medians."""
+def compare(label, words, earlier, edit=None, repeats=3):
+    """A first run, a later one, and one after any `edit`. Times are medians."""
     with tempfile.TemporaryDirectory() as scratch:
         versions = (ROOT, Path(scratch, "now")), (earlier, Path(scratch, "before"))
-        for run in ("first", "again", "after adding a road")[:runs]:
+        for run in ["first", "again"] + ["after adding a road"] * bool(edit):
             turns = []
             for _ in range(repeats):
                 if run == "first":
@@ -69,7 +69,7 @@ def main(scale=1, commit=RELEASE):
         subprocess.run(["tar", "x"], input=archive, cwd=earlier, check=True)
         shutil.copytree(reference_data("china_roads"), china)
         appraise = "transport", "appraise"
-        compare("China", (*appraise, china), earlier, 3, lambda: add_road(china))
+        compare("China", (*appraise, china), earlier, lambda: add_road(china))
         compare("US", (*appraise, reference_data("us_freeways")), earlier)
         compare("France", (*appraise, reference_data("france_roads")), earlier)
         fit = "investment", "fit", "--published"

@@ -171,7 +171,7 @@ class Calibrated(eqx.Module):
 
     @property
     def income(self) -> Scalar:
-        """Σ I L, in the model's numeraire."""
+        """Σ I L, in the model's numeraire. NumPy arrays stay in NumPy, which compiles nothing."""
         return (self.equilibrium.income * self.equilibrium.population).sum()
 
     @property
